@@ -20,6 +20,9 @@ const (
 	burst = 250 * time.Millisecond
 	// leastTurn is charged for a shorter one: reading a request and refusing it cost CPU outside the turn.
 	leastTurn = 500 * time.Microsecond
+	// memory is how long contention counts once it is noticed. On one core
+	// hundreds of turns can run between two of the requests that they hold up.
+	memory = 100 * time.Millisecond
 )
 
 // Gate lets a few turns run at once and queues the rest.
@@ -27,6 +30,8 @@ type Gate struct {
 	slots     chan *slot
 	waiting   atomic.Int32
 	contended atomic.Bool
+	// noticed is when a turn last found contended set.
+	noticed atomic.Pointer[time.Time]
 }
 
 // A slot earns credit as time passes and spends it on turns.
@@ -49,6 +54,14 @@ func (g *Gate) Contend() {
 	if !g.contended.Load() {
 		g.contended.Store(true)
 	}
+}
+
+func (g *Gate) contendedLately(now time.Time) bool {
+	if g.contended.Swap(false) {
+		g.noticed.Store(&now)
+	}
+	noticed := g.noticed.Load()
+	return noticed != nil && now.Sub(*noticed) < memory
 }
 
 type turn struct {
@@ -89,7 +102,7 @@ func (t *turn) leave() {
 	t.slot = nil
 	s.credit = min(s.credit+min(t.began.Sub(s.asOf), time.Hour)/restFactor, burst)
 	s.asOf = now
-	if t.gate.contended.Swap(false) {
+	if t.gate.contendedLately(now) {
 		s.credit -= max(now.Sub(t.began), leastTurn)
 	}
 	if s.credit >= 0 {

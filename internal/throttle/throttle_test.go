@@ -41,20 +41,28 @@ func TestQueueIsBoundedInLengthAndTime(t *testing.T) {
 }
 
 func TestFloodIsSlowedOnlyWhileOthersWantTheCPU(t *testing.T) {
-	for contended, want := range map[bool]float64{false: 1, true: 1.0 / (1 + restFactor)} {
+	const turns, each, slowed = 20_000, time.Millisecond, 1.0 / (1 + restFactor)
+	for name, c := range map[string]struct {
+		contendsIn func(turn int) bool
+		want       float64
+	}{
+		"never":              {func(int) bool { return false }, 1},
+		"once":               {func(turn int) bool { return turn == 0 }, 1},
+		"in every turn":      {func(int) bool { return true }, slowed},
+		"held up by a dozen": {func(turn int) bool { return turn%12 == 0 }, slowed},
+	} {
 		synctest.Test(t, func(t *testing.T) {
-			const turns, each = 2000, 10 * time.Millisecond
 			g, began := New(1), time.Now()
-			for range turns {
+			for turn := range turns {
 				_ = g.Do(t.Context(), func(context.Context) error { // a refusal would show in the share
-					if time.Sleep(each); contended {
+					if time.Sleep(each); c.contendsIn(turn) {
 						g.Contend()
 					}
 					return nil
 				})
 			}
-			if got := float64(turns*each) / float64(time.Since(began)); got < want || got > want*1.05 {
-				t.Errorf("contended %t: got %.3f of the time, want %.3f", contended, got, want)
+			if got := float64(turns*each) / float64(time.Since(began)); got < c.want || got > c.want*1.05 {
+				t.Errorf("contended %s: got %.3f of the time, want %.3f", name, got, c.want)
 			}
 		})
 	}
