@@ -2,7 +2,10 @@
 //
 // Go's sockets never block, yet package net tells the scheduler of each call as
 // if it might. Under load the runtime then polls every 20 µs for threads stuck
-// in one, and hands their work to others. That is about a twentieth of the gateway's CPU.
+// in one, and hands their work to others. These connections do not tell it.
+//
+// They also let whatever else is ready run before each call. Under load, writes
+// then come in runs that wake a peer on this machine once, and fewer reads come too early.
 package quickconn
 
 import "net"

@@ -1,9 +1,12 @@
+//go:build amd64 || arm64
+
 package quickconn
 
 import (
 	"io"
 	"net"
 	"os"
+	"runtime"
 	"sync"
 	"syscall"
 	"unsafe"
@@ -20,8 +23,9 @@ func Wrap(conn net.Conn) net.Conn {
 		return conn
 	}
 	c := &quick{TCPConn: tcp}
-	c.reading.init("read", syscall.SYS_READ, raw.Read)
-	c.writing.init("write", syscall.SYS_WRITE, raw.Write)
+	// Unlike read and write, these two skip the kernel's layer for files.
+	c.reading.init("read", syscall.SYS_RECVFROM, raw.Read)
+	c.writing.init("write", syscall.SYS_SENDTO, raw.Write)
 	return c
 }
 
@@ -58,6 +62,7 @@ func (d *direction) init(name string, trap uintptr, whenReady func(func(uintptr)
 }
 
 func (d *direction) transfer(conn net.Conn, p []byte) (int, error) {
+	runtime.Gosched() // so that calls come in runs
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.rest, d.errno = p, 0
@@ -75,10 +80,10 @@ func (d *direction) transfer(conn net.Conn, p []byte) (int, error) {
 // call reads once, or writes all. It is false if the socket is not ready.
 func (d *direction) call(fd uintptr) bool {
 	for len(d.rest) > 0 {
-		n, _, errno := syscall.RawSyscall(d.trap, fd, uintptr(unsafe.Pointer(&d.rest[0])), uintptr(len(d.rest)))
+		n, _, errno := syscall.RawSyscall6(d.trap, fd, uintptr(unsafe.Pointer(&d.rest[0])), uintptr(len(d.rest)), 0, 0, 0)
 		switch errno {
 		case 0:
-			if d.rest = d.rest[n:]; d.trap == syscall.SYS_READ {
+			if d.rest = d.rest[n:]; d.trap == syscall.SYS_RECVFROM {
 				return true
 			}
 		case syscall.EINTR:
