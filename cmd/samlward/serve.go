@@ -11,6 +11,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/samlward/samlward/internal/config"
+	"github.com/samlward/samlward/internal/cores"
 	"github.com/samlward/samlward/internal/server"
 )
 
@@ -34,6 +35,9 @@ func (p *process) serve(set *flag.FlagSet) action {
 		}
 		if _, set := p.lookupEnv("GOGC"); !set {
 			paceCollector(ctx)
+		}
+		if _, set := p.lookupEnv("GOMAXPROCS"); !set {
+			go cores.Govern(ctx)
 		}
 		stopped := make(chan error, 1)
 		go func() { stopped <- gateway.Run(ctx) }()
