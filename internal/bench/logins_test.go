@@ -20,7 +20,7 @@ func (t *target) cpuPerLogin(b *testing.B, logins, groups int) float64 {
 func BenchmarkLogins(b *testing.B) {
 	fmt.Println("A login with a signed request and a signed assertion, both RSA-2048")
 	upstream := startNginx(b)
-	targets := []*target{startGateway(b, "samlward", upstream), startMellon(b, upstream), startShibboleth(b, upstream)}
+	targets := []*target{startGateway(b, "samlward", upstream), startMellon(b, "mod_auth_mellon", upstream, besideTheLoad), startShibboleth(b, upstream)}
 	cpu := make([]series, len(targets))
 	for range *rounds {
 		for i, t := range targets {

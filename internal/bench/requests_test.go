@@ -5,6 +5,7 @@ package bench
 import (
 	"flag"
 	"fmt"
+	"runtime"
 	"strconv"
 	"testing"
 	"time"
@@ -36,25 +37,60 @@ func cpuPerRequest(b *testing.B, rounds int, length time.Duration, loads ...*loa
 	return cpu
 }
 
+// everyCore stops the gateway from keeping to one core.
+var everyCore = fmt.Sprint("GOMAXPROCS=", runtime.NumCPU())
+
 func BenchmarkRequests(b *testing.B) {
 	fmt.Println("A signed-in request for 1 KB")
 	upstream := startNginx(b)
 	gateway := startGateway(b, "samlward", upstream)
 	users := gateway.signedIn(b)
-	sameLoad := func(t *target) *load {
+	bare := func(name string, environment ...string) *load {
 		l := *users
-		l.target = t
+		l.target = startBare(b, name, upstream, environment...)
 		return &l
 	}
-	cpu := cpuPerRequest(b, 3**rounds, 2*time.Second, users,
-		sameLoad(startBare(b, "bare ReverseProxy", upstream, "100")),
-		sameLoad(startBare(b, "bare, GOGC=700", upstream, "700")), // collects as seldom as the gateway
-		startMellon(b, upstream).signedIn(b), startShibboleth(b, upstream).signedIn(b))
-	ratioAtMost("samlward / bare", cpu[0].over(cpu[1]), 1.10)
-	row("samlward / bare with GOGC=700", "%7.2f", cpu[0].over(cpu[2]).median())
-	ratioAtMost("samlward / mellon", cpu[0].over(cpu[3]), 0.65)
-	row("samlward / Shibboleth", "%7.2f", cpu[0].over(cpu[4]).median())
+	rivals := []struct {
+		*load
+		aim float64
+	}{
+		{bare("bare ReverseProxy"), 1.10},
+		{bare("bare, one core, GOGC=700", "GOMAXPROCS=1", "GOGC=700"), 0}, // as the gateway sets its runtime
+		{startMellon(b, "mellon", upstream, besideTheLoad).signedIn(b), 0.65},
+		{startMellon(b, "mellon, own session", upstream, ownSession).signedIn(b), 0.65},
+		{startShibboleth(b, upstream).signedIn(b), 0},
+		{startGateway(b, "samlward, every core", upstream, everyCore).signedIn(b), 0},
+	}
+	loads := []*load{users}
+	for _, rival := range rivals {
+		loads = append(loads, rival.load)
+	}
+	cpu := cpuPerRequest(b, 3**rounds, 2*time.Second, loads...)
+	fmt.Println("samlward's CPU as a share of each")
+	for i, rival := range rivals {
+		if share := cpu[0].over(cpu[i+1]); rival.aim == 0 {
+			row(rival.name, "%7.2f  (%s)", share.median(), share.spread())
+		} else {
+			ratioAtMost(rival.name, share, rival.aim)
+		}
+	}
 	row("samlward's peak memory", "%7.0f MB", gateway.peakMB(b))
+}
+
+func BenchmarkLightLoad(b *testing.B) {
+	fmt.Println("The same from clients that pause, so that no target is busy")
+	upstream := startNginx(b)
+	loads := []*load{
+		startGateway(b, "samlward", upstream).signedIn(b),
+		startGateway(b, "samlward, every core", upstream, everyCore).signedIn(b),
+		startMellon(b, "mellon", upstream, besideTheLoad).signedIn(b),
+	}
+	for _, l := range loads {
+		l.pause = 15 * time.Millisecond
+	}
+	cpu := cpuPerRequest(b, *rounds, roundLength, loads...)
+	share := cpu[0].over(cpu[2])
+	row("samlward / mellon", "%7.2f  (%s)", share.median(), share.spread())
 }
 
 func BenchmarkSessionsInUse(b *testing.B) {

@@ -84,20 +84,21 @@ func startNginx(b *testing.B) string {
 	return s.Addr
 }
 
-func startBare(b *testing.B, name, upstream, gogc string) *target {
+func startBare(b *testing.B, name, upstream string, environment ...string) *target {
 	s := newSettings(b, upstream)
 	cmd := exec.Command(testenv.Build(b, "./internal/bench/bare"), "-listen", s.Addr, "-upstream", upstream)
-	cmd.Env = append(os.Environ(), "GOGC="+gogc)
+	cmd.Env = append(os.Environ(), environment...)
 	return &target{name: name, addr: s.Addr, processes: []*testenv.Process{s.start(b, cmd)}}
 }
 
 // startGateway gives the gateway a Redis of its own, whose CPU counts as the gateway's.
-func startGateway(b *testing.B, name, upstream string) *target {
+func startGateway(b *testing.B, name, upstream string, environment ...string) *target {
 	redis := testenv.StartRedis(b, "--save", "")
 	s := newSettings(b, upstream)
 	s.Secret, s.Redis, s.Admin = gatewaytest.Secret, redis.URL(), freeAddr(b)
-	p := s.start(b, exec.Command(testenv.Build(b, "./cmd/samlward"), "serve", "--config", s.write(b, "samlward.yaml", "samlward.yaml")))
-	return &target{name, s.Addr, []*testenv.Process{p, redis.Process()}, redis}
+	cmd := exec.Command(testenv.Build(b, "./cmd/samlward"), "serve", "--config", s.write(b, "samlward.yaml", "samlward.yaml"))
+	cmd.Env = append(os.Environ(), environment...)
+	return &target{name, s.Addr, []*testenv.Process{s.start(b, cmd), redis.Process()}, redis}
 }
 
 func needModule(b *testing.B, file, debianPackage string) {
@@ -106,12 +107,22 @@ func needModule(b *testing.B, file, debianPackage string) {
 	}
 }
 
-func startMellon(b *testing.B, upstream string) *target {
+// placement is how Linux schedules an Apache.
+type placement int
+
+const (
+	// besideTheLoad is in one session with wrk and nginx, as the other targets are.
+	besideTheLoad placement = iota
+	// ownSession is as a daemon. Where Linux schedules by session, that costs Apache more CPU.
+	ownSession
+)
+
+func startMellon(b *testing.B, name, upstream string, where placement) *target {
 	needModule(b, "mod_auth_mellon.so", "libapache2-mod-auth-mellon")
 	s := newSettings(b, upstream)
 	s.Modules, s.Endpoints, s.Prefix = []string{"authz_user", "auth_mellon"}, "/mellon", "MELLON_"
 	s.write(b, "mellon.conf", "module.conf")
-	return &target{name: "mod_auth_mellon", addr: s.Addr, processes: []*testenv.Process{s.startApache(b)}}
+	return &target{name: name, addr: s.Addr, processes: []*testenv.Process{s.startApache(b, where)}}
 }
 
 func startShibboleth(b *testing.B, upstream string) *target {
@@ -124,7 +135,7 @@ func startShibboleth(b *testing.B, upstream string) *target {
 	cmd.Env = s.peerEnvironment()
 	shibd := testenv.Start(b, cmd)
 	testenv.Eventually(b, "shibd's socket", func() bool { return os.Chmod(filepath.Join(s.Dir, "shibd.sock"), 0o666) == nil })
-	return &target{name: "Shibboleth SP", addr: s.Addr, processes: []*testenv.Process{s.startApache(b), shibd}}
+	return &target{name: "Shibboleth SP", addr: s.Addr, processes: []*testenv.Process{s.startApache(b, besideTheLoad), shibd}}
 }
 
 // peerEnvironment spares mellon the system's CA bundle, which it would parse at every login.
@@ -132,10 +143,10 @@ func (s settings) peerEnvironment() []string {
 	return append(os.Environ(), "SSL_CERT_FILE=/dev/null", "SHIBSP_LOGGING="+filepath.Join(s.Dir, "shibboleth.logger"))
 }
 
-func (s settings) startApache(b *testing.B) *testenv.Process {
+func (s settings) startApache(b *testing.B, where placement) *testenv.Process {
 	s.Modules = append(s.Modules, "mpm_event", "authn_core", "authz_core", "headers", "proxy", "proxy_http")
 	cmd := exec.Command(testenv.Program(b, "apache2", "apache2-bin"), "-DFOREGROUND", "-d", s.Dir, "-f", s.write(b, "httpd.conf", "httpd.conf"))
-	cmd.Dir, cmd.Env = s.Dir, s.peerEnvironment()
+	cmd.Dir, cmd.Env, cmd.SysProcAttr = s.Dir, s.peerEnvironment(), &syscall.SysProcAttr{Setsid: where == ownSession}
 	p := s.start(b, cmd)
 	b.Cleanup(func() { // killed outright, it would leave its semaphores behind
 		if p.Signal(syscall.SIGTERM) == nil {

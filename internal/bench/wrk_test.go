@@ -24,6 +24,8 @@ type load struct {
 	file        string
 	sent        int
 	connections int
+	// pause is the mean wait between an answer and the connection's next request.
+	pause time.Duration
 	// statuses are those that the target may answer with.
 	statuses []int
 	// mayHangUp lets the target close a connection whose request it has not read to the end.
@@ -60,7 +62,8 @@ func (o outcome) perSecond() float64 { return float64(o.answered) / o.Seconds }
 func (l *load) start(b *testing.B, duration time.Duration) (wait func() outcome) {
 	var output bytes.Buffer
 	cmd := exec.CommandContext(b.Context(), testenv.Program(b, "wrk", "wrk"), "--threads", "1", "--connections", strconv.Itoa(l.connections),
-		"--duration", fmt.Sprint(duration.Seconds()), "--timeout", "30", "--script", "testdata/load.lua", "http://"+l.addr, "--", l.file, strconv.Itoa(l.sent))
+		"--duration", fmt.Sprint(duration.Seconds()), "--timeout", "30", "--script", "testdata/load.lua", "http://"+l.addr,
+		"--", l.file, strconv.Itoa(l.sent), fmt.Sprint(l.pause.Milliseconds()))
 	cmd.Stdout, cmd.Stderr = &output, &output
 	check(b, cmd.Start())
 	return func() (o outcome) {

@@ -1,7 +1,8 @@
 -- Sends the requests in a file in turn, and counts the answers by status:
 -- wrk by itself takes a redirect to the IdP for a success.
 --
--- Arguments: the file, whose requests end in a NUL each, and which to send first.
+-- Arguments: the file, whose requests end in a NUL each; which to send first;
+-- and the mean pause before a request, in milliseconds.
 local requests, position, threads = {}, 0, {}
 statuses = {}
 
@@ -15,6 +16,10 @@ function init(args)
     start = stop + 1
   end
   position = tonumber(args[2])
+  local pause = tonumber(args[3])
+  if pause > 0 then
+    function delay() return math.random(1, 2 * pause - 1) end
+  end
 end
 
 function request()
