@@ -55,6 +55,8 @@ type direction struct {
 	mu    sync.Mutex
 	rest  []byte
 	errno syscall.Errno
+	// run counts the bytes since this direction last waited.
+	run uintptr
 }
 
 func (d *direction) init(name string, trap uintptr, whenReady func(func(uintptr) bool) error) {
@@ -65,6 +67,10 @@ func (d *direction) transfer(conn net.Conn, p []byte) (int, error) {
 	runtime.Gosched() // so that calls come in runs
 	d.mu.Lock()
 	defer d.mu.Unlock()
+	if d.run >= longRun {
+		d.run = 0
+		awaitPoll()
+	}
 	d.rest, d.errno = p, 0
 	err := d.whenReady(d.try)
 	n := len(p) - len(d.rest)
@@ -83,11 +89,13 @@ func (d *direction) call(fd uintptr) bool {
 		n, _, errno := syscall.RawSyscall6(d.trap, fd, uintptr(unsafe.Pointer(&d.rest[0])), uintptr(len(d.rest)), 0, 0, 0)
 		switch errno {
 		case 0:
+			d.run += n
 			if d.rest = d.rest[n:]; d.trap == syscall.SYS_RECVFROM {
 				return true
 			}
 		case syscall.EINTR:
 		case syscall.EAGAIN:
+			d.run = 0
 			return false
 		default:
 			d.errno = errno
