@@ -1,6 +1,13 @@
 package main
 
-import "testing"
+import (
+	"runtime"
+	"runtime/debug"
+	"runtime/metrics"
+	"testing"
+
+	"github.com/samlward/samlward/internal/testenv"
+)
 
 func TestCollectorLeavesRoomForGarbage(t *testing.T) {
 	for _, c := range []struct {
@@ -11,4 +18,19 @@ func TestCollectorLeavesRoomForGarbage(t *testing.T) {
 			t.Errorf("with %d MB live: got %d%%, want %d%%", c.liveMB, got, c.want)
 		}
 	}
+}
+
+func TestCollectorsPaceFollowsTheHeap(t *testing.T) {
+	defer debug.SetGCPercent(debug.SetGCPercent(100))
+	go paceCollector(t.Context())
+	percent := func() uint64 {
+		runtime.GC()
+		sample := []metrics.Sample{{Name: "/gc/gogc:percent"}}
+		metrics.Read(sample)
+		return sample[0].Value.Uint64()
+	}
+	held := make([]byte, 64<<20)
+	testenv.Eventually(t, "a large heap's pace", func() bool { return percent() == 50 })
+	runtime.KeepAlive(held)
+	testenv.Eventually(t, "a small heap's pace", func() bool { return percent() > 50 })
 }

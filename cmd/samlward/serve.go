@@ -34,7 +34,7 @@ func (p *process) serve(set *flag.FlagSet) action {
 			return err
 		}
 		if _, set := p.lookupEnv("GOGC"); !set {
-			paceCollector(ctx)
+			go paceCollector(ctx)
 		}
 		if _, set := p.lookupEnv("GOMAXPROCS"); !set {
 			go cores.Govern(ctx)
