@@ -5,6 +5,7 @@ package bench
 import (
 	"fmt"
 	"testing"
+	"time"
 )
 
 // cpuPerLogin returns milliseconds. Each login is a new user's, from the first redirect to the app's page.
@@ -31,6 +32,15 @@ func BenchmarkLogins(b *testing.B) {
 		row(t.name, "%7.1f ms CPU", cpu[i].median())
 	}
 	ratioAtMost("samlward / Shibboleth", cpu[0].over(cpu[2]), 1)
+}
+
+func BenchmarkLoginRate(b *testing.B) {
+	const logins = 3000
+	fmt.Println("Logins without a pause, which take turns since each ends in a signed-in request")
+	gateway := startGateway(b, "samlward", startNginx(b))
+	began := time.Now()
+	gateway.cpuPerLogin(b, logins, ordinaryGroups)
+	row("samlward", "%7.0f a second", logins/time.Since(began).Seconds())
 }
 
 func BenchmarkGroups(b *testing.B) {
