@@ -97,7 +97,7 @@ func BenchmarkSessionsInUse(b *testing.B) {
 	fmt.Println("Requests spread over many sessions")
 	upstream := startNginx(b)
 	many := startGateway(b, "10,000 sessions", upstream)
-	cpu := cpuPerRequest(b, *rounds, roundLength, startGateway(b, "one session", upstream).withSessions(b, 1), many.withSessions(b, 10_000))
+	cpu := cpuPerRequest(b, 3**rounds, roundLength, startGateway(b, "one session", upstream).withSessions(b, 1), many.withSessions(b, 10_000))
 	ratioAtMost("10,000 / one", cpu[1].over(cpu[0]), 1.15)
 	row("peak memory with 10,000", "%7.0f MB", many.peakMB(b))
 }
