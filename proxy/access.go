@@ -105,10 +105,14 @@ func (rt *router) matchRequest(method, path, query string, header http.Header) (
 	return rt.match(path, identity.Distinct(methods)...)
 }
 
+func (r *rule) asksAboutAuthentication() bool {
+	return !r.public && (r.contexts != nil || r.maxAge != 0)
+}
+
 // checkAuthentication wants, for each rule, one authentication that is both strong and recent enough.
 func (all rules) checkAuthentication(done []identity.Authentication, now func() time.Time) error {
 	for _, r := range all {
-		if r.public || r.contexts == nil && r.maxAge == 0 {
+		if !r.asksAboutAuthentication() {
 			continue
 		}
 		var latest time.Time

@@ -2,9 +2,11 @@ package proxy
 
 import (
 	"net/http"
+	"slices"
 	"sync/atomic"
 
 	"github.com/samlward/samlward/headers"
+	"github.com/samlward/samlward/internal/compact"
 	"github.com/samlward/samlward/internal/identity"
 	"github.com/samlward/samlward/session"
 )
@@ -14,10 +16,11 @@ import (
 type view struct {
 	config *configID
 	// meets has an entry for each of the router's rules: whether the identity meets its require.
-	meets           []bool
+	meets []bool
+	// authentications are kept only if a rule asks about them.
 	authentications []identity.Authentication
-	// names and values are the headers. Requests share them.
-	names, values []string
+	// values has an entry for each of the mapper's names, empty if that header is not sent. Requests share it.
+	values []string
 	// unsendable is set if the headers cannot be made.
 	unsendable error
 	token      atomic.Pointer[headers.Token]
@@ -31,18 +34,22 @@ func (a *app) viewOf(s *session.Session) *view {
 		return known
 	}
 	id := s.Identity()
-	made := &view{config: a.configID, meets: make([]bool, len(a.router.rules)), authentications: id.Authentications}
+	made := &view{config: a.configID, meets: make([]bool, len(a.router.rules))}
 	held := map[string][]string{}
 	for i, r := range a.router.rules {
 		made.meets[i] = r.denial(id, held) == nil
+		if r.asksAboutAuthentication() {
+			made.authentications = id.Authentications
+		}
 	}
 	var mapped []headers.Header
 	mapped, made.unsendable = a.mapper.For(id)
-	both := make([]string, 2*len(mapped))
-	made.names, made.values = both[:len(mapped)], both[len(mapped):]
-	for i, h := range mapped {
-		made.names[i], made.values[i] = h.Name, h.Value
+	names := a.mapper.Names()
+	values := make([]string, len(names))
+	for _, h := range mapped {
+		values[slices.Index(names, h.Name)] = h.Value
 	}
+	made.values = compact.Strings(values...)
 	s.Derived.Store(made)
 	return made
 }
@@ -68,8 +75,10 @@ func (v *visit) identify(h http.Header) {
 	if v.session == nil {
 		return
 	}
-	for i, name := range v.view.names {
-		h[name] = v.view.values[i : i+1 : i+1]
+	for i, name := range v.app.mapper.Names() {
+		if v.view.values[i] != "" {
+			h[name] = v.view.values[i : i+1 : i+1]
+		}
 	}
 	if v.token != nil {
 		h[v.token.Name] = []string{v.token.Value}

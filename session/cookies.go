@@ -9,6 +9,7 @@ import (
 
 	lru "github.com/hashicorp/golang-lru/v2"
 
+	"github.com/samlward/samlward/internal/compact"
 	"github.com/samlward/samlward/internal/keyring"
 )
 
@@ -72,8 +73,9 @@ func (j *Jar) Ticket(r *http.Request) (Ticket, bool) {
 		}
 		tried++
 		if plain, _ := j.keys.OpenCookie(j.purpose("session", ""), value); len(plain) == ticketSize && plain[0] == cookieFormat {
-			ticket := Ticket{sessionKey(plain[1:][:tokenSize]), string(plain)}
-			j.opened.Add(strings.Clone(value), ticket)
+			kept := compact.Strings(value, sessionKey(plain[1:][:tokenSize]), string(plain))
+			ticket := Ticket{kept[1], kept[2]}
+			j.opened.Add(kept[0], ticket)
 			return ticket, true
 		}
 	}

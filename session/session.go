@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/samlward/samlward/internal/compact"
 	"github.com/samlward/samlward/internal/identity"
 	"github.com/samlward/samlward/internal/refusal"
 )
@@ -32,7 +33,8 @@ type Session struct {
 }
 
 func newSession(key string, r *record, packed json.RawMessage) *Session {
-	return &Session{key: key, app: r.App, user: r.Identity.User, idp: r.Identity.IdP, ends: r.Identity.Ends, packed: packed}
+	kept := compact.Strings(r.App, r.Identity.User, r.Identity.IdP)
+	return &Session{key: key, app: kept[0], user: kept[1], idp: kept[2], ends: r.Identity.Ends, packed: packed}
 }
 
 func (s *Session) unpack() stored {
