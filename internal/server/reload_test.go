@@ -35,6 +35,16 @@ func TestReloadKeepsSessionsAndDecidesAnew(t *testing.T) {
 	begun.Finish(toIdP, "bob").Want(http.StatusOK, "app")
 }
 
+func TestReloadHoldsCachedSessionsToANewStepUpRule(t *testing.T) {
+	site := gatewaytest.Start(t, "")
+	b := site.SignedIn("alice")
+	b.Fetch("/payroll/").Want(http.StatusOK)
+
+	reload(t, site, `routes: [{path: /payroll/, authn_context: ["urn:example:mfa"]}, {path: /wiki/, authn_context: ["`+idp.Password+`"]}]`)
+	b.Fetch("/payroll/").WantRefusal(refusal.LoginRequired)
+	b.Fetch("/wiki/").Want(http.StatusOK)
+}
+
 func TestBadReloadKeepsTheOldConfigurationAndSaysWhy(t *testing.T) {
 	site := gatewaytest.Start(t, withAdmin)
 	b := site.SignedIn("alice")
