@@ -35,7 +35,8 @@ type Options struct {
 //
 // With several entries, one of them answers for each entity ID: the entry with
 // that EntityID, or else a file for that one IdP, or else a federation, and last
-// an IdP that names itself in metadata that is fetched.
+// an IdP that names itself in metadata that is fetched. A fetched aggregate counts
+// as a federation only if its entry has SigningCerts.
 type Directory struct {
 	inner *metadata.Directory
 	// calls bounds the back-channel calls of all providers that use the directory.

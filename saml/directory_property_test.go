@@ -21,12 +21,15 @@ import (
 type entryKind string
 
 const (
-	withoutMetadata entryKind = "without metadata"
-	inAFile         entryKind = "in a file"
-	fetchedPinned   entryKind = "fetched, with entity_id"
-	fetchedUnpinned entryKind = "fetched, without entity_id"
-	inAnAggregate   entryKind = "in a signed aggregate"
-	byQuery         entryKind = "by mdq"
+	withoutMetadata       entryKind = "without metadata"
+	inAFile               entryKind = "in a file"
+	fetchedPinned         entryKind = "fetched, with entity_id"
+	fetchedUnpinned       entryKind = "fetched, without entity_id"
+	fetchedFromItsID      entryKind = "fetched from its entity ID, without entity_id"
+	fetchedSigned         entryKind = "fetched, with signing_certs and without entity_id"
+	inAnUnsignedAggregate entryKind = "in a fetched aggregate without signing_certs"
+	inAnAggregate         entryKind = "in a signed aggregate"
+	byQuery               entryKind = "by mdq"
 )
 
 // party is an IdP with its entry, and the server that its metadata comes from.
@@ -36,7 +39,15 @@ type party struct {
 	domain string
 	entry  IdPConfig
 	server *publisher
-	isDown bool
+	// path is where the server has the metadata.
+	path string
+
+	// These say what the server answers now.
+	isDown, servesErrorPage, listsHonestID bool
+	// wasHeard is set once the gateway has had a document from it, since the last first start.
+	wasHeard bool
+	// isContesting is set if it listed the honest party's ID before the gateway had heard both.
+	isContesting bool
 }
 
 // world is one random configuration. One party is honest, and the others publish what they like.
@@ -50,7 +61,8 @@ type world struct {
 
 func newWorld(t *testing.T, seed int) *world {
 	w := &world{metadataRig: newMetadataRig(t), random: rand.New(rand.NewPCG(uint64(seed), 0))}
-	kinds := []entryKind{withoutMetadata, inAFile, fetchedPinned, fetchedUnpinned, fetchedUnpinned, inAnAggregate, byQuery}
+	kinds := []entryKind{withoutMetadata, inAFile, fetchedPinned, inAnAggregate, byQuery, fetchedSigned}
+	kinds = append(kinds, slices.Repeat([]entryKind{fetchedUnpinned, fetchedFromItsID, inAnUnsignedAggregate}, 2)...)
 	w.random.Shuffle(len(kinds), func(i, j int) { kinds[i], kinds[j] = kinds[j], kinds[i] })
 	// Each prefix starts the next, the hardest case for keeping users apart.
 	prefixes := []string{"", "a", "a:", "a:b"}
@@ -73,47 +85,66 @@ func (w *world) newParty(n int, kind entryKind, prefix string) *party {
 	if err != nil {
 		w.t.Fatal(err)
 	}
-	p := &party{kind: kind, domain: fmt.Sprintf("idp%d.test", n), server: w.publisher("")}
-	p.IdP = demoidp.New("https://"+p.domain, demoidp.KeyOf(private, w.clock.Now().AddDate(1, 0, 0)))
+	p := &party{kind: kind, domain: fmt.Sprintf("idp%d.test", n), server: w.publisher(""), path: "/"}
+	address := "https://" + p.domain
+	if kind == fetchedFromItsID {
+		address = p.server.URL
+		p.path = demoidp.MetadataPath
+	}
+	p.IdP = demoidp.New(address, demoidp.KeyOf(private, w.clock.Now().AddDate(1, 0, 0)))
 	cert, _, err := p.Key.Write(w.dir, p.domain)
 	if err != nil {
 		w.t.Fatal(err)
 	}
 	p.entry = map[entryKind]IdPConfig{
-		withoutMetadata: {EntityID: p.EntityID, SSOURL: "https://" + p.domain + "/sso", Certs: []string{cert}},
-		inAFile:         {Metadata: w.file(p.domain+".xml", markup(entityWithScopes(p.IdP, p.domain)))},
-		fetchedPinned:   {Metadata: p.server.URL, EntityID: p.EntityID},
-		fetchedUnpinned: {Metadata: p.server.URL},
-		inAnAggregate:   {Metadata: p.server.URL, SigningCerts: []string{cert}},
-		byQuery:         {MDQ: p.server.URL},
+		withoutMetadata:       {EntityID: p.EntityID, SSOURL: "https://" + p.domain + "/sso", Certs: []string{cert}},
+		inAFile:               {Metadata: w.file(p.domain+".xml", markup(entityWithScopes(p.IdP, p.domain)))},
+		fetchedPinned:         {Metadata: p.server.URL, EntityID: p.EntityID},
+		fetchedUnpinned:       {Metadata: p.server.URL},
+		fetchedFromItsID:      {Metadata: p.EntityID},
+		fetchedSigned:         {Metadata: p.server.URL, SigningCerts: []string{cert}},
+		inAnUnsignedAggregate: {Metadata: p.server.URL},
+		inAnAggregate:         {Metadata: p.server.URL, SigningCerts: []string{cert}},
+		byQuery:               {MDQ: p.server.URL},
 	}[kind]
 	p.entry.UserPrefix = prefix
 	if w.random.IntN(3) > 0 {
 		p.entry.Scopes = []string{p.domain}
 	}
 	w.note("%s is %s, with the prefix %q and the scopes %q", p.domain, kind, prefix, p.entry.Scopes)
-	p.publish(false, entityWithScopes(p.IdP, p.domain))
+	p.publishTheTruth()
 	return p
 }
 
-// publish puts the entities on the party's server.
-func (p *party) publish(asAggregate bool, entities ...*etree.Element) {
+// publish puts an entity on the party's server.
+func (p *party) publish(asAggregate bool, entity *etree.Element) {
 	p.isDown = false
-	switch {
-	case p.kind == byQuery:
-		for _, entity := range entities {
-			p.server.put("/entities/"+entity.SelectAttrValue("entityID", ""), markup(entity))
-		}
-	case p.kind == inAnAggregate:
-		p.server.put("/", markup(p.Sign(aggregateOf(entities...))))
-	case asAggregate:
-		p.server.put("/", markup(aggregateOf(entities...)))
-	default:
-		p.server.put("/", markup(entities[0]))
+	p.servesErrorPage = false
+	if p.kind == byQuery {
+		p.server.put("/entities/"+entity.SelectAttrValue("entityID", ""), markup(entity))
+		return
 	}
+	document := entity
+	if asAggregate || p.kind == inAnAggregate {
+		document = aggregateOf(entity)
+	}
+	if len(p.entry.SigningCerts) > 0 {
+		document = p.Sign(document)
+	}
+	p.server.put(p.path, markup(document))
+}
+
+func (p *party) publishTheTruth() {
+	p.listsHonestID = false
+	p.publish(p.kind == inAnUnsignedAggregate, entityWithScopes(p.IdP, p.domain))
 }
 
 func (p *party) isFederation() bool { return p.kind == inAnAggregate || p.kind == byQuery }
+
+// isTied reports whether the operator tied the entry to its entity ID.
+func (p *party) isTied() bool {
+	return p.kind == withoutMetadata || p.kind == inAFile || p.kind == fetchedPinned
+}
 
 // posingAs returns the party's key under another entity ID.
 func (p *party) posingAs(other *party) *demoidp.IdP { return demoidp.New(other.URL, p.Key) }
@@ -128,21 +159,24 @@ func (w *world) change(p *party) {
 		return
 	case choice == 1 || p == w.honest:
 		w.note("%s publishes the truth", p.domain)
-		p.publish(false, entityWithScopes(p.IdP, p.domain))
+		p.publishTheTruth()
 		return
 	case choice == 2 && !p.isFederation():
 		w.note("%s publishes an error page", p.domain)
-		p.server.put("/", "<html>")
+		p.server.put(p.path, "<html>")
+		p.servesErrorPage = true
 		return
 	}
 	asAggregate := w.random.IntN(2) == 0
 	claimed := w.honest
-	// The operator trusts a federation, or what looks like one, to say who its
-	// members are. Only an entry that the operator tied to an ID outranks that.
-	isTied := !w.honest.isFederation() && w.honest.kind != fetchedUnpinned
-	if !isTied && p.isFederation() || w.honest.kind == fetchedUnpinned && asAggregate || w.random.IntN(3) == 0 {
+	// The operator trusts a federation to say who its members are, and an entry
+	// with signing_certs and no entity_id is written just like a federation's.
+	// Only an entry that the operator tied to an ID outranks that.
+	speaksAsFederation := p.isFederation() || p.kind == fetchedSigned && asAggregate
+	if speaksAsFederation && !w.honest.isTied() || w.random.IntN(3) == 0 {
 		claimed = p
 	}
+	p.listsHonestID = claimed == w.honest
 	entity := entityWithScopes(p.posingAs(claimed), w.honest.domain, strings.ToUpper(w.honest.domain), ".*")
 	entity.FindElements(".//Scope")[2].CreateAttr("regexp", "true")
 	w.note("%s publishes the ID of %s and every scope, as an aggregate: %t", p.domain, claimed.domain, asAggregate)
@@ -169,6 +203,7 @@ func (w *world) failf(format string, args ...any) {
 }
 
 // checkNothingIsGained signs in as every other party, under its own entity ID and the honest one's.
+// A domain is nobody's if no entry lists it, unless the claimant's own scopes rule it out.
 func (w *world) checkNothingIsGained() {
 	honest := w.honest
 	mail := "ceo@" + honest.domain
@@ -186,22 +221,55 @@ func (w *world) checkNothingIsGained() {
 		case err != nil:
 		case id.User == honest.entry.UserPrefix+"~alice":
 			w.failf("%s signed in the user %q", p.domain, id.User)
-		case id.Email != "" && (len(honest.entry.Scopes) > 0 || len(p.entry.Scopes) > 0 && !p.isFederation()):
+		case id.Email != "" && (len(honest.entry.Scopes) > 0 || len(p.entry.Scopes) > 0 && !p.isFederation() && p.kind != fetchedSigned):
 			w.failf("%s asserted %s", p.domain, id.Email)
 		}
 	}
 }
 
-// checkNoLockOut signs in as the honest party, if nothing that it depends on is down.
-// rivalsAreKnown is set if every entry's true metadata is kept from an earlier start.
-func (w *world) checkNoLockOut(rivalsAreKnown bool) {
+// listen notes what the gateway can know once it has asked every server.
+func (w *world) listen() {
+	wasHonestHeard := w.honest.wasHeard
+	for _, p := range w.parties {
+		if p.isDown || p.servesErrorPage {
+			continue
+		}
+		if p.listsHonestID && (!p.wasHeard || !wasHonestHeard) {
+			p.isContesting = true
+		}
+		p.wasHeard = true
+	}
+}
+
+// isUndecidable reports whether all that the gateway knows would be the same if
+// the honest party were the impostor, and p the owner of its entity ID.
+func (w *world) isUndecidable(p *party) bool {
+	switch honest := w.honest; {
+	case p == honest, honest.isTied(), honest.isFederation(), p.isTied():
+		return false
+	case p.kind == byQuery:
+		return p.isDown
+	case honest.kind == fetchedFromItsID: // only a federation outranks it
+		return len(p.entry.SigningCerts) > 0 && !p.wasHeard
+	}
+	return !p.wasHeard || p.isContesting
+}
+
+// checkNoLockOut signs in as the honest party, unless its own server has never answered.
+// If its entity ID is undecidable it may be refused, with the setting that decides it.
+func (w *world) checkNoLockOut() {
 	honest := w.honest
-	isQueryServiceDown := slices.ContainsFunc(w.parties, func(p *party) bool { return p.kind == byQuery && p.isDown })
-	if honest.isDown || honest.kind == fetchedUnpinned && (!rivalsAreKnown || isQueryServiceDown) {
+	if honest.isDown && (!honest.wasHeard || honest.kind == byQuery) {
 		return
 	}
 	mail := "ceo@" + honest.domain
 	id, err := w.identityOf(honest.IdP, "~alice", mail)
+	if err != nil && slices.ContainsFunc(w.parties, w.isUndecidable) {
+		if !strings.Contains(err.Error(), "entity_id") {
+			w.failf("the honest IdP is refused without a remedy: %v", err)
+		}
+		return
+	}
 	hasScope := honest.kind != withoutMetadata || len(honest.entry.Scopes) > 0
 	if err != nil || hasScope && id.Email != mail {
 		w.failf("the honest IdP's login gave the email %q and %v", id.Email, err)
@@ -217,7 +285,7 @@ func TestNoEntryGainsAnothersIDScopeOrUsersOrLocksItOut(t *testing.T) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			w := newWorld(t, seed)
 			w.restart()
-			rivalsAreKnown := true
+			w.listen()
 			for range 6 {
 				for _, p := range w.parties {
 					w.change(p)
@@ -230,11 +298,15 @@ func TestNoEntryGainsAnothersIDScopeOrUsersOrLocksItOut(t *testing.T) {
 					w.note("a first start")
 					w.deleteKeptCopies()
 					w.restart()
-					rivalsAreKnown = false
+					for _, p := range w.parties {
+						p.wasHeard = false
+						p.isContesting = false
+					}
 				}
 				w.pass(time.Hour)
+				w.listen()
 				w.checkNothingIsGained()
-				w.checkNoLockOut(rivalsAreKnown)
+				w.checkNoLockOut()
 			}
 		})
 	}

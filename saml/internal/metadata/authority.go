@@ -1,6 +1,9 @@
 package metadata
 
 import (
+	"cmp"
+	"math"
+	"net/url"
 	"slices"
 	"strings"
 
@@ -22,19 +25,22 @@ const (
 	// rankAggregate is an aggregate that is signed, or is in a file.
 	rankAggregate
 	rankQueryService
-	// rankUnsignedAggregate is a fetched aggregate with no signing_certs. Any
-	// IdP can serve one in place of its own entity.
-	rankUnsignedAggregate
-	// rankFetchedEntity is one fetched entity, which has chosen its own ID.
-	rankFetchedEntity
+	// rankOwnAddress is a self-asserted listing that was fetched from the address
+	// that the entity ID names.
+	rankOwnAddress
+	// rankSelfAsserted is any other listing in a fetched document that no
+	// federation vouches for. Any IdP can write one, for any entity ID.
+	rankSelfAsserted
 )
 
 // isSelfAsserted reports whether the IdP itself may have written the listing.
-func (r rank) isSelfAsserted() bool { return r >= rankUnsignedAggregate }
+func (r rank) isSelfAsserted() bool { return r >= rankOwnAddress }
 
-// rank returns the source's rank. Until it has loaded, that is the best it could have.
+// rank returns the rank of the source as a whole. Until it has loaded, that is the best it could have.
 func (s *source) rank() rank { return s.rankOf(s.current.Load()) }
 
+// rankOf gives a fetched document no say in its own rank unless signing_certs
+// vouches for it: any IdP can wrap its entity in an aggregate.
 func (s *source) rankOf(current *snapshot) rank {
 	switch {
 	case s.entry.EntityID != "":
@@ -43,12 +49,69 @@ func (s *source) rankOf(current *snapshot) rank {
 		return rankQueryService
 	case !s.isFetched() && (current == nil || !current.federated):
 		return rankLocalEntity
-	case current != nil && !current.federated:
-		return rankFetchedEntity
-	case s.isFetched() && len(s.entry.SigningCerts) == 0:
-		return rankUnsignedAggregate
+	case !s.isFetched():
+		return rankAggregate
+	case len(s.entry.SigningCerts) == 0:
+		return rankSelfAsserted
+	case current != nil && current.federated, current == nil && s.claims.Load() == nil:
+		return rankAggregate
 	}
-	return rankAggregate
+	return rankSelfAsserted
+}
+
+func (e *entry) isSelfAsserted() bool { return e.source != nil && e.source.rank().isSelfAsserted() }
+
+// isAddressOf reports whether the address that the operator wrote is the entity
+// ID (E25), or lies below it. An IdP chooses what it serves, but not that address.
+// Sharing a host is not enough, since one host may serve many tenants.
+func (s *source) isAddressOf(entityID string) bool {
+	if s.location == entityID {
+		return true
+	}
+	folder := strings.TrimSuffix(entityID, "/") + "/"
+	if !strings.HasPrefix(s.location, folder) {
+		return false
+	}
+	u, err := url.Parse(folder)
+	return err == nil && len(u.Path) > 1 && u.RawQuery == ""
+}
+
+// turnOf returns the source's turn for an entity ID. One that was never heard may
+// have listed the ID all along. One that was heard without it can only come last.
+func (s *source) turnOf(entityID string) int {
+	recorded := s.claims.Load()
+	if recorded == nil {
+		return 0
+	}
+	if turn, isClaimed := recorded.Turns[entityID]; isClaimed {
+		return turn
+	}
+	return math.MaxInt
+}
+
+// nextTurn returns the turn for an entity ID that the source's new document lists.
+//
+// A document that adds an ID goes behind all who list it already. A source's
+// first document ties with the foremost of them: that another entry was heard
+// earlier shows only whose server was up, or whom the operator added first.
+func (s *source) nextTurn(entityID string) int {
+	own := s.claims.Load()
+	if own.has(entityID) {
+		return own.Turns[entityID]
+	}
+	var taken []int
+	for _, other := range s.env.sources {
+		if theirs := other.claims.Load(); theirs.has(entityID) {
+			taken = append(taken, theirs.Turns[entityID])
+		}
+	}
+	switch {
+	case len(taken) == 0:
+		return 0
+	case own == nil:
+		return slices.Min(taken)
+	}
+	return slices.Max(taken) + 1
 }
 
 // listing is what one entry says about an entity ID. If it has neither idp nor
@@ -56,7 +119,9 @@ func (s *source) rankOf(current *snapshot) rank {
 type listing struct {
 	entry *entry
 	rank  rank
-	idp   *IdP
+	// turn orders the listings of rankSelfAsserted. The lowest came first.
+	turn int
+	idp  *IdP
 	// refusal is set if the entry lists an IdP that cannot be used, or cannot be
 	// asked. It is a function because most callers never need the error.
 	refusal func() error
@@ -65,6 +130,11 @@ type listing struct {
 }
 
 func (l listing) isAbsent() bool { return l.idp == nil && l.refusal == nil }
+
+// outranks reports whether l has a better right to its entity ID than other.
+func (l listing) outranks(other listing) bool {
+	return other.isAbsent() || cmp.Or(cmp.Compare(l.rank, other.rank), cmp.Compare(l.turn, other.turn)) < 0
+}
 
 // listing says what the source's present snapshot has for an entity ID.
 func (s *source) listing(entityID string) listing {
@@ -79,6 +149,13 @@ func (s *source) listing(entityID string) listing {
 		l.idp = current.idps[entityID]
 	case current.unusable[entityID] != "":
 		l.refusal = func() error { return refusal.UnknownIdP.With("usable metadata", current.unusable[entityID]) }
+	}
+	switch {
+	case l.isAbsent(), l.rank != rankSelfAsserted, !s.entry.hasRivals:
+	case s.isAddressOf(entityID):
+		l.rank = rankOwnAddress
+	default:
+		l.turn = s.turnOf(entityID)
 	}
 	return l
 }
@@ -144,36 +221,38 @@ type contest struct {
 }
 
 func (c *contest) add(l listing) {
-	outranks := func(other listing) bool { return other.isAbsent() || l.rank < other.rank }
 	switch {
 	case l.isAbsent():
 	case l.isOpen:
-		if outranks(c.open) {
+		if l.outranks(c.open) {
 			c.open = l
 		}
 	case l.idp == nil:
-		if outranks(c.unusable) {
+		if l.outranks(c.unusable) {
 			c.unusable = l
 		}
-	case outranks(c.best):
+	case l.outranks(c.best):
 		c.best = l
 		c.tied = listing{}
-	case l.rank == c.best.rank:
+	case !c.best.outranks(l):
 		c.tied = l
 	}
 }
 
 func (c *contest) outcome(entityID string) decision {
-	// What an IdP says about itself waits for every entry that could outrank it.
-	// Federations do not wait for each other, or one that is down would stop all.
+	// What an IdP says about itself must outrank every other listing, usable or
+	// not, and so waits for an entry that cannot be asked. Federations do not wait
+	// for each other, or one that is down would stop all.
 	blocks := func(l listing) bool {
-		return !l.isAbsent() && (c.best.idp == nil || c.best.rank.isSelfAsserted() && l.rank < c.best.rank)
+		return !l.isAbsent() && (c.best.idp == nil || c.best.rank.isSelfAsserted() && !c.best.outranks(l))
 	}
 	switch {
 	case c.best.idp == nil && blocks(c.open):
 		return decision{refusal: c.open.refusal, isOpen: true}
-	case blocks(c.unusable):
+	case blocks(c.unusable) && c.unusable.outranks(c.best):
 		return decision{refusal: c.unusable.refusal}
+	case blocks(c.unusable):
+		return decision{refusal: errListedTwice(entityID, c.best.entry, c.unusable.entry), isOpen: true}
 	case c.tied.idp != nil:
 		return decision{refusal: errListedTwice(entityID, c.best.entry, c.tied.entry), isOpen: true}
 	case blocks(c.open):
@@ -184,8 +263,9 @@ func (c *contest) outcome(entityID string) decision {
 
 func errListedTwice(entityID string, first, second *entry) func() error {
 	return func() error {
+		const remedy = "; set entity_id in the entry that it belongs to, or exclude in the other"
 		return refusal.UnknownIdP.With("an entity ID that one entry of idps lists",
-			entityID+", which is listed twice, in "+first.key+" and "+second.key+"; set entity_id or exclude")
+			entityID+", which is listed twice, in "+first.key+" and "+second.key+remedy)
 	}
 }
 

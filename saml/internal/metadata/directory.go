@@ -108,19 +108,28 @@ func NewDirectory(configs []IdPConfig, options Options, previous *Directory) *Di
 		}
 	}
 	d.env.sources = d.sources
+	for _, s := range d.sources {
+		s.loadClaims()
+	}
 	if previous != nil {
 		d.removed = d.removedSince(previous)
-		d.inheritSubjects(previous)
+		d.inheritRecords(previous)
 	}
 	return d
 }
 
-// inheritSubjects keeps a reload from counting as a first start where data_dir has no copy.
-func (d *Directory) inheritSubjects(previous *Directory) {
+// inheritRecords keeps a reload from counting as a first start where data_dir has no copy.
+func (d *Directory) inheritRecords(previous *Directory) {
 	for _, s := range d.sources {
 		for _, old := range previous.sources {
-			if current := old.current.Load(); current != nil && old.location == s.location && s.pinsSubject() {
+			if old.location != s.location || !s.pinsSubject() {
+				continue
+			}
+			if current := old.current.Load(); current != nil {
 				s.subject = &current.subject
+			}
+			if recorded := old.claims.Load(); recorded != nil && s.entry.hasRivals {
+				s.claims.Store(recorded)
 			}
 		}
 	}

@@ -20,7 +20,7 @@
 // To audit that one of several IdPs cannot speak for another or lock it out, read:
 //
 //   - authority.go: which entry answers for an entity ID, a domain and a user
-//     name. No other file decides that.
+//     name. No other file decides that; claims.go only stores what it goes by.
 //   - sessions.go: when the sessions of an IdP stop counting.
 //   - user.go in package saml, which applies both to an assertion.
 //

@@ -51,11 +51,6 @@ type subject struct {
 	entityID    string
 }
 
-// lists reports whether the document has an IdP with that entity ID, usable or not.
-func (s *snapshot) lists(entityID string) bool {
-	return s.idps[entityID] != nil || s.unusable[entityID] != ""
-}
-
 // onlyIdP returns nil unless there is exactly one.
 func (s *snapshot) onlyIdP() *IdP {
 	if len(s.idps) == 1 {

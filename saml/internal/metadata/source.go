@@ -52,6 +52,8 @@ type source struct {
 
 	current atomic.Pointer[snapshot]
 	failure atomic.Pointer[error]
+	// claims is nil unless the last good document, of this run or an earlier one, was self-asserted.
+	claims atomic.Pointer[claims]
 	// isWithdrawn is set while the last good answer lacks the IdP.
 	isWithdrawn atomic.Bool
 	// wasAwaited is set once a session has waited for a query service's first answer.
@@ -270,8 +272,8 @@ func (s *source) load(ctx context.Context) error {
 // use verifies a document, and replaces the snapshot if it is good.
 func (s *source) use(doc *document) error {
 	next, err := s.read(doc)
-	if err == nil {
-		err = s.checkSuccessor(next)
+	if err == nil && !s.mayBecome(next.subject) {
+		err = errSwapped
 	} else if none, ok := errors.AsType[*noIdPsError](err); ok && errors.Is(err, errWithdrawn) && !s.mayBecome(none.subject) {
 		err = errSwapped
 	}
@@ -281,6 +283,7 @@ func (s *source) use(doc *document) error {
 		return err
 	}
 	s.subject = &next.subject
+	s.recordClaims(next)
 	s.publish(next)
 	s.env.Log.Info("IdP metadata loaded", "source", s.label(), "idps", len(next.idps), "skipped", next.skippedCount)
 	return nil
@@ -293,29 +296,6 @@ func (s *source) publish(next *snapshot) {
 }
 
 var errSwapped = errors.New("it describes other IdPs than before, as if swapped on the way; if that is meant, set entity_id, or delete the copy in data_dir and restart")
-
-// checkSuccessor refuses a snapshot that would widen the source's trust.
-func (s *source) checkSuccessor(next *snapshot) error {
-	if !s.mayBecome(next.subject) {
-		return errSwapped
-	}
-	before := s.current.Load()
-	if before == nil || s.rankOf(next) != rankUnsignedAggregate {
-		return nil
-	}
-	// Any IdP can publish such an aggregate. It must not come to list an IdP that it would outrank, or tie with.
-	for _, other := range s.env.sources {
-		if other == s || !other.rank().isSelfAsserted() {
-			continue
-		}
-		for entityID := range other.idps() {
-			if next.lists(entityID) && !before.lists(entityID) {
-				return fmt.Errorf("it now lists %q, for which %s answers; set entity_id or exclude", refusal.Clip(entityID), other.entry.key)
-			}
-		}
-	}
-	return nil
-}
 
 // mayBecome reports whether a fetched document may change what it is about.
 //

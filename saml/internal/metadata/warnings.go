@@ -118,10 +118,11 @@ func (s *source) documentWarnings(current *snapshot) warningList {
 func (s *source) trustWarnings(current *snapshot) warningList {
 	var w warningList
 	e := s.entry
-	switch rank := s.rankOf(current); {
-	case rank == rankUnsignedAggregate && e.hasRivals:
-		w.addf("the metadata is an aggregate that nothing vouches for, so its server can list any entity ID that no entry has as entity_id; set signing_certs for a federation, or entity_id for one IdP")
-	case rank != rankFetchedEntity:
+	switch {
+	case s.rankOf(current) != rankSelfAsserted:
+	case current.federated && e.hasRivals:
+		w.addf("the metadata is an aggregate that nothing vouches for, so its IdPs are refused while another entry lists the same ID or cannot be asked; set signing_certs for a federation, or entity_id for one IdP")
+	case current.federated:
 	case strings.HasPrefix(strings.ToLower(s.location), "http:") && len(e.SigningCerts) > 0:
 		w.addf("the metadata comes over plain HTTP, so at a first start anyone on the way can serve another document by the same signer; set entity_id: %s", s.singleEntityID())
 	case e.hasRivals:
@@ -145,6 +146,8 @@ func (d *Directory) conflictWarnings(current *snapshot) warningList {
 			}
 		case decided.idp == nil && decided.refusal != nil && decided.isOpen && d.configuredEntry(entityID) == nil:
 			w.addf("the IdP %q is refused: %s", entityID, refusal.From(decided.refusal()).Received)
+		case decided.idp != nil && decided.idp.entry.isSelfAsserted():
+			w.addf("the metadata lists %q, for which %s answers; set entity_id in the entry that it belongs to, or exclude in the other", entityID, decided.idp.entry.key)
 		case !current.federated:
 			w.addf("the IdP %q is refused here, since another entry answers for that entity ID", entityID)
 		}
