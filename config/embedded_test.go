@@ -5,6 +5,8 @@ import (
 	"io/fs"
 	"os"
 	"testing"
+
+	"github.com/samlward/samlward/internal/test/testenv"
 )
 
 func readEmbedded(t *testing.T, more string) (*Config, error) {
@@ -25,7 +27,7 @@ func TestReadFileRefusesWhatTheHostProgramDoes(t *testing.T) {
 		"forward_auth: nginx\ntrusted_proxies: '::1'": "forward_auth",
 	} {
 		_, err := readEmbedded(t, line)
-		wantErrors(t, err, "c:3: "+key+": cannot be used in an embedded gateway")
+		testenv.WantErrors(t, err, "c:3: "+key+": cannot be used in an embedded gateway")
 	}
 }
 

@@ -9,21 +9,8 @@ import (
 
 	"github.com/samlward/samlward/internal/configfile"
 	"github.com/samlward/samlward/internal/setting"
+	"github.com/samlward/samlward/internal/test/testenv"
 )
-
-// wantErrors checks that each line of the error starts with the text for it.
-func wantErrors(t *testing.T, err error, want ...string) {
-	t.Helper()
-	if err == nil {
-		t.Fatalf("got no error, want %q", want)
-	}
-	lines := strings.Split(err.Error(), "\n")
-	for i := range max(len(lines), len(want)) {
-		if len(lines) != len(want) || !strings.HasPrefix(lines[i], want[i]) {
-			t.Fatalf("got\n%v\nwant lines that start\n%s", err, strings.Join(want, "\n"))
-		}
-	}
-}
 
 func TestBadFiles(t *testing.T) {
 	t.Setenv("BLANK", "")
@@ -95,7 +82,7 @@ func TestBadFiles(t *testing.T) {
 	} {
 		t.Run(test.text, func(t *testing.T) {
 			_, err := Parse("c", []byte(least+test.text))
-			wantErrors(t, err, test.want)
+			testenv.WantErrors(t, err, test.want)
 		})
 	}
 }
@@ -112,7 +99,7 @@ session:
 routes:
   - {path: /a/, require: {groups: a}}
 `))
-	wantErrors(t, err,
+	testenv.WantErrors(t, err,
 		"c: secrets: must be given with Redis, because replicas have to share them; run `samlward init`", "c: sp.keys: must be given with Redis",
 		"c:1: url: must be an address", `c:2: unknown key "upstrem"`, "c:4: idps[0].signing_certs: lists nothing",
 		"c:5: idps[1].user_prefix: is the same", "c:7: session.max_lifetime: must be a duration", "c:10: routes[0].require")
@@ -146,13 +133,13 @@ func TestAliasesCannotMultiply(t *testing.T) {
 		fmt.Sprintf("secrets: [&s %s, %s]", strings.Repeat("x", 1<<18), many("*s")),
 	} {
 		_, err := Parse("c", []byte(text))
-		wantErrors(t, err, "c: is too large once its aliases are followed")
+		testenv.WantErrors(t, err, "c: is too large once its aliases are followed")
 	}
 }
 
 func TestLocate(t *testing.T) {
 	c := mustParse(t, least+"sp:\n  keys:\n    - {cert: a, key: b}\n")
-	wantErrors(t, c.Locate(setting.Problems{{Key: "idps[0].metadata", Text: "x"}, {Key: "sp.keys[0]", Text: "y"}, {Key: "listen", Text: "z"}}),
+	testenv.WantErrors(t, c.Locate(setting.Problems{{Key: "idps[0].metadata", Text: "x"}, {Key: "sp.keys[0]", Text: "y"}, {Key: "listen", Text: "z"}}),
 		"samlward.yaml:3: idps[0].metadata: x", "samlward.yaml:6: sp.keys[0]: y", "samlward.yaml: listen: z")
 	if err := c.Locate(fs.ErrClosed); !errors.Is(err, fs.ErrClosed) || c.Locate(nil) != nil {
 		t.Errorf("Locate changed another kind of error to %v", err)
@@ -177,7 +164,7 @@ func FuzzConfiguration(f *testing.F) {
 			ReadFile: func(string) (string, error) { return secret, nil },
 		})
 		if err := decoder.Decode([]byte(text)); err != nil {
-			wantErrors(t, err, "c:")
+			testenv.WantErrors(t, err, "c:")
 			return
 		}
 		for _, e := range decoder.Finish(nil) {

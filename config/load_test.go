@@ -10,6 +10,7 @@ import (
 	"golang.org/x/text/encoding/unicode"
 
 	"github.com/samlward/samlward/headers"
+	"github.com/samlward/samlward/internal/test/testenv"
 	"github.com/samlward/samlward/saml"
 )
 
@@ -92,7 +93,7 @@ func TestGroupsMayBeSplit(t *testing.T) {
 		equal(t, form, mustParse(t, start+form+"}}]").IdPs[0].Attributes, want)
 	}
 	_, err := Parse("c", []byte(start+`{split: ";"}}}]`))
-	wantErrors(t, err, "c:3: idps[0].attributes.groups: needs from")
+	testenv.WantErrors(t, err, "c:3: idps[0].attributes.groups: needs from")
 }
 
 func TestMetadataPastedAsBase64IsDecoded(t *testing.T) {

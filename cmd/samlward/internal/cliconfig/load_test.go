@@ -13,6 +13,7 @@ import (
 
 	"github.com/samlward/samlward/config"
 	"github.com/samlward/samlward/internal/configfile"
+	"github.com/samlward/samlward/internal/test/testenv"
 	"github.com/samlward/samlward/saml"
 )
 
@@ -191,13 +192,13 @@ func TestReferenceNamesEveryKeyAndFlag(t *testing.T) {
 func TestErrorsNameTheFlagOrVariable(t *testing.T) {
 	inFolder(t, map[string]string{"short": "abc\n", "apps.yaml": "apps: [{url: 'https://a.test', upstream: 'http://b.test'}]\nidps: [a, {metadata: b, user_prefix: b}]"})
 	_, err := load(Serving, nil)
-	wantErrors(t, err, "url: is required", "upstream: is required", "idps: is required")
+	testenv.WantErrors(t, err, "url: is required", "upstream: is required", "idps: is required")
 	_, err = load(Serving, variables{"SAMLWARD_UPSTREAM": "3000"}, "--url", "x", "--idp-metadata", "http://idp.test/md", "--secret-file", "short", "--sp-cert", "a")
-	wantErrors(t, err, "--url: must be an address", "SAMLWARD_UPSTREAM: must look like", "--idp-metadata: anyone on the way", "--sp-cert: needs both", "--secret-file: has 3 bytes")
+	testenv.WantErrors(t, err, "--url: must be an address", "SAMLWARD_UPSTREAM: must look like", "--idp-metadata: anyone on the way", "--sp-cert: needs both", "--secret-file: has 3 bytes")
 	_, err = load(Serving, nil, "--config", "apps.yaml", "--url", "https://a.test", "--idp-metadata", "c")
-	wantErrors(t, err, "--url: cannot be used with a file that has apps", "--idp-metadata: cannot say which")
+	testenv.WantErrors(t, err, "--url: cannot be used with a file that has apps", "--idp-metadata: cannot say which")
 	_, err = load(Serving, variables{"SAMLWARD_CONFIG": "absent.yaml"})
-	wantErrors(t, err, "SAMLWARD_CONFIG: the configuration absent.yaml cannot be read")
+	testenv.WantErrors(t, err, "SAMLWARD_CONFIG: the configuration absent.yaml cannot be read")
 }
 
 func TestNoErrorOfAFlagRepeatsASecret(t *testing.T) {
@@ -219,26 +220,12 @@ func TestBinarySecretIsKeptWhole(t *testing.T) {
 func TestFlagWrittenAsAKeyIsExplained(t *testing.T) {
 	inFolder(t, map[string]string{"c": least + "idp_metadata: x"})
 	_, err := load(Serving, nil, "--config", "c")
-	wantErrors(t, err, `c:4: unknown key "idp_metadata"; that flag sets idps[0].metadata`)
+	testenv.WantErrors(t, err, `c:4: unknown key "idp_metadata"; that flag sets idps[0].metadata`)
 }
 
 func equal[T any](t *testing.T, what string, got, want T) {
 	t.Helper()
 	if !reflect.DeepEqual(got, want) {
 		t.Errorf("%s = %#v, want %#v", what, got, want)
-	}
-}
-
-// wantErrors checks that each line of the error starts with the text for it.
-func wantErrors(t *testing.T, err error, want ...string) {
-	t.Helper()
-	if err == nil {
-		t.Fatalf("got no error, want %q", want)
-	}
-	lines := strings.Split(err.Error(), "\n")
-	for i := range max(len(lines), len(want)) {
-		if len(lines) != len(want) || !strings.HasPrefix(lines[i], want[i]) {
-			t.Fatalf("got\n%v\nwant lines that start\n%s", err, strings.Join(want, "\n"))
-		}
 	}
 }
