@@ -6,6 +6,7 @@ import (
 	"net/url"
 	"strings"
 
+	"github.com/samlward/samlward/internal/rawurl"
 	"github.com/samlward/samlward/proxy/internal/browser"
 	"github.com/samlward/samlward/proxy/internal/route"
 )
@@ -54,7 +55,7 @@ func (f *forwarding) mapRequestAddresses(h http.Header) {
 	}
 	if referer := h["Referer"]; len(referer) == 1 {
 		origin, target := splitAbsoluteURL(referer[0])
-		if origin == f.app.origin && route.Covers(f.match.Prefix, cutBefore(target, "?")) {
+		if origin == f.app.origin && route.Covers(f.match.Prefix, rawurl.CutBefore(target, "?")) {
 			h["Referer"] = []string{f.upstreamAddress(origin, target)}
 		}
 	}
@@ -88,13 +89,12 @@ func (f *forwarding) mapConditions(conditions string) string {
 
 // splitAbsoluteURL takes an http or https URL apart, and leaves its target as it is. Any other address is all target.
 func splitAbsoluteURL(address string) (origin, target string) {
-	scheme, rest, _ := strings.Cut(address, "://")
-	host := cutBefore(rest, "/?#")
-	origin, err := parseOrigin(strings.ToLower(scheme) + "://" + host)
+	parts := rawurl.Split(address)
+	origin, err := parseOrigin(strings.ToLower(parts.Scheme) + "://" + parts.Authority)
 	if err != nil {
 		return "", address
 	}
-	return origin, rest[len(host):]
+	return origin, parts.Target
 }
 
 // mapResponseAddresses maps the headers by which an app sends the browser to one of its pages.
@@ -170,7 +170,7 @@ func (f *forwarding) publicTarget(target string) string {
 	if prefix == f.to.path {
 		return target
 	}
-	path := cutBefore(target, "?#;")
+	path := rawurl.CutBefore(target, "?#;")
 	isPublic := route.Covers(prefix, path) && len(prefix) > len(f.to.path)
 	if isPublic || !route.Covers(f.to.path, path) || route.Covers(f.app.paths.Prefix, path) {
 		return target

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/samlward/samlward/internal/identity"
+	"github.com/samlward/samlward/internal/rawurl"
 	"github.com/samlward/samlward/internal/refusal"
 	"github.com/samlward/samlward/saml/internal/metadata"
 )
@@ -75,12 +76,7 @@ type UsedID struct {
 
 // splitOrigin cuts an address after its scheme, host and port.
 func splitOrigin(address string) (origin, rest string) {
-	_, afterScheme, _ := strings.Cut(address, "://")
-	end := strings.IndexAny(afterScheme, "/?#")
-	if end < 0 {
-		return address, ""
-	}
-	rest = afterScheme[end:]
+	rest = rawurl.Split(address).Target
 	return strings.TrimSuffix(address, rest), rest
 }
 

@@ -4,6 +4,8 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+
+	"github.com/samlward/samlward/internal/rawurl"
 )
 
 // AllMethods stands for every method in a route's list.
@@ -98,7 +100,7 @@ func methodParameter(pair string) (value string, claims bool) {
 	}
 	name = unescapeQuery(name)
 	bare := strings.TrimLeft(name, "_.[] ")
-	if len(bare) == len(name) || !strings.EqualFold(cutAt("\x00[]=")(bare), "method") {
+	if len(bare) == len(name) || !strings.EqualFold(rawurl.CutBefore(bare, "\x00[]="), "method") {
 		return "", false
 	}
 	return unescapeQuery(value), true

@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/text/unicode/norm"
 
+	"github.com/samlward/samlward/internal/rawurl"
 	"github.com/samlward/samlward/internal/refusal"
 )
 
@@ -237,13 +238,9 @@ func dropAuthority(p string) string {
 	return "/" + rest
 }
 
-func cutAt(chars string) func(string) string {
-	return func(p string) string {
-		if i := strings.IndexAny(p, chars); i >= 0 {
-			return p[:i]
-		}
-		return p
-	}
+// cutAt returns the normalizer that ends a path at the first of the characters.
+func cutAt(characters string) func(string) string {
+	return func(p string) string { return rawurl.CutBefore(p, characters) }
 }
 
 // eachSegment applies shorten to every segment. It copies nothing until one changes.

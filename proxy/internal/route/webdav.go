@@ -1,11 +1,13 @@
 package route
 
 import (
+	"cmp"
 	"net/http"
 	"slices"
 	"strings"
 
 	"github.com/samlward/samlward/internal/identity"
+	"github.com/samlward/samlward/internal/rawurl"
 	"github.com/samlward/samlward/internal/refusal"
 )
 
@@ -70,24 +72,31 @@ func parseDestination(header http.Header, methods []string) (destination, error)
 	return destination{}, refusal.BadDestination.With("one URL, or one path that starts with /", strings.Join(values, ", "))
 }
 
+// splitAddress reads a Destination header: a path, or an http or https URL, of which any user@ is dropped.
 func splitAddress(address string) (to destination, ok bool) {
 	if strings.HasPrefix(address, "/") {
 		return destination{path: address}, true
 	}
-	scheme, rest, _ := strings.Cut(address, "://")
-	scheme = strings.ToLower(scheme)
-	host, path, _ := strings.Cut(rest, "/")
-	// Parsers disagree on where a host with any other character ends.
+	parts := rawurl.Split(address)
+	scheme := strings.ToLower(parts.Scheme)
+	if scheme != "http" && scheme != "https" {
+		return destination{}, false
+	}
+	// Parsers disagree on where the host ends, unless a slash ends it and it has only these characters.
 	const hostCharacters = "abcdefghijklmnopqrstuvwxyz0123456789.-_:[]"
-	host = identity.LowerASCII(host[strings.LastIndexByte(cutAt(`\?#`)(host), '@')+1:])
-	if scheme != "http" && scheme != "https" || host == "" || strings.Trim(host, hostCharacters) != "" {
+	path := cmp.Or(parts.Target, "/")
+	if strings.Contains(parts.Authority, `\`) || !strings.HasPrefix(path, "/") {
+		return destination{}, false
+	}
+	host := identity.LowerASCII(parts.Authority[strings.LastIndexByte(parts.Authority, '@')+1:])
+	if host == "" || strings.Trim(host, hostCharacters) != "" {
 		return destination{}, false
 	}
 	defaultPort := ":80"
 	if scheme == "https" {
 		defaultPort = ":443"
 	}
-	return destination{origin: scheme + "://" + strings.TrimSuffix(host, defaultPort), path: "/" + path}, true
+	return destination{origin: scheme + "://" + strings.TrimSuffix(host, defaultPort), path: path}, true
 }
 
 // reach says how much a request touches of what lies below a path.
