@@ -1,14 +1,35 @@
 package proxy
 
 import (
+	"slices"
+	"strings"
+
 	"github.com/samlward/samlward/internal/refusal"
 	"github.com/samlward/samlward/proxy/internal/route"
+	"github.com/samlward/samlward/saml"
 )
 
 // virtualHost is the apps that answer under one host name.
 type virtualHost struct {
 	apps   []*app
 	byPath *route.Apps
+}
+
+// indexApps fills in the tables by which a request finds its app or endpoint.
+func (g *Gateway) indexApps(config Config, paths saml.Paths) {
+	g.hosts = indexByHost(g.apps)
+	if len(config.Apps) == 0 {
+		g.anyHost = g.hosts[hostname(g.apps[0].host)]
+	}
+	g.prefixes = []string{paths.Resolved().Prefix}
+	for _, a := range g.apps {
+		if !slices.Contains(g.prefixes, a.paths.Prefix) {
+			g.prefixes = append(g.prefixes, a.paths.Prefix)
+		}
+		if a.config.ForwardAuth != "" {
+			g.front = frontProxies[a.config.ForwardAuth]
+		}
+	}
 }
 
 // indexByHost groups the apps under their host names and aliases.
@@ -30,6 +51,20 @@ func indexByHost(apps []*app) map[string]*virtualHost {
 		host.byPath = route.NewApps(basePaths)
 	}
 	return hosts
+}
+
+// endpointOfAnyHost returns healthPath or authPath, and the prefix before it, if the path is for one of the two.
+// They do not depend on Host, since those who ask know the gateway by its own address.
+func (g *Gateway) endpointOfAnyHost(path string) (prefix, endpointPath string) {
+	for _, prefix := range g.prefixes {
+		switch below, isBelow := strings.CutPrefix(path, prefix); {
+		case isBelow && below == healthPath:
+			return prefix, healthPath
+		case isBelow && g.front != nil && route.Covers(authPath, below):
+			return prefix, authPath
+		}
+	}
+	return "", ""
 }
 
 // hostOf returns the host that a request is for.

@@ -5,64 +5,113 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"net/url"
 	"slices"
 	"strings"
 
 	"golang.org/x/net/http/httpguts"
 
+	"github.com/samlward/samlward/internal/rawurl"
 	"github.com/samlward/samlward/internal/refusal"
 	"github.com/samlward/samlward/internal/setting"
+	"github.com/samlward/samlward/proxy/internal/browser"
 	"github.com/samlward/samlward/proxy/internal/route"
 	"github.com/samlward/samlward/saml"
 )
 
 // DescribeRequest says which routes apply to a request and who would get in, in
 // lines for people to read. The address is a path with any query, or a whole URL.
-// A path is described for each host that the configuration has.
+// A path is described for the host of each app's URL. No file is read.
 func (c Config) DescribeRequest(sp saml.Config, method, address string) ([]string, error) {
-	origin, target := splitOrigin(address)
-	if !httpguts.ValidHeaderFieldName(method) || !strings.HasPrefix(target, "/") {
+	host, target, ok := asBrowsersSend(address)
+	if !ok || !httpguts.ValidHeaderFieldName(method) {
 		return nil, errors.New(`give a method and a path or URL, such as "GET /admin/"`)
 	}
-	target, _, _ = strings.Cut(strings.ReplaceAll(target, " ", "%20"), "#") // as a browser sends it
-	request := route.Request{Method: method}
-	request.Path, request.Query, _ = strings.Cut(target, "?")
-
-	appsByHost := map[string][]App{}
-	var hosts []string
-	for _, app := range c.List() {
-		if err := app.validateRoutes(); err != nil {
-			return nil, err
-		}
-		host := hostOfOrigin(app.Origin())
-		if appsByHost[host] == nil && (origin == "" || len(c.List()) == 1 || host == hostOfOrigin(origin)) {
-			hosts = append(hosts, host)
-		}
-		appsByHost[host] = append(appsByHost[host], app)
+	if _, err := url.ParseRequestURI(target); err != nil {
+		return nil, fmt.Errorf("the gateway answers 400 to such a path: %w", err)
 	}
-	if len(hosts) == 0 {
-		return nil, fmt.Errorf("no entry of apps has the host of %s in its url", origin)
+	if err := c.Validate(sp, false); err != nil {
+		return nil, err
+	}
+	g := c.lookupOnlyGateway(sp.Paths)
+	hosts := []string{host}
+	if host == "" {
+		hosts = g.publicHostNames()
 	}
 	var lines []string
 	for _, host := range hosts {
-		lines = append(lines, describeOnHost(appsByHost[host], sp, request)...)
+		req := &request{r: &http.Request{Host: host}}
+		if err := req.parseTarget(method, target); err != nil {
+			return nil, err
+		}
+		described, err := g.describe(req)
+		if err != nil {
+			return nil, err
+		}
+		lines = append(lines, described...)
 	}
 	return lines, nil
 }
 
-// splitOrigin returns an empty origin for an address that is only a path.
-func splitOrigin(address string) (origin, target string) {
-	scheme, rest, isURL := strings.Cut(address, "://")
-	if !isURL || strings.HasPrefix(address, "/") {
-		return "", address
+// asBrowsersSend returns the Host and the target of a request for an address. The host is empty if the address is only a path.
+func asBrowsersSend(address string) (host, target string, ok bool) {
+	origin, target := splitAbsoluteURL(address)
+	if origin != "" && !strings.HasPrefix(target, "/") {
+		target = "/" + target
 	}
-	host, path, _ := strings.Cut(rest, "/")
-	return scheme + "://" + host, "/" + path
+	target, ok = browser.LocalTarget(origin+rawurl.CutBefore(target, "#"), origin)
+	return rawurl.Split(origin).Authority, target, ok
 }
 
-func hostOfOrigin(origin string) string {
-	_, host, _ := strings.Cut(origin, "://")
-	return hostname(host)
+// lookupOnlyGateway returns a Gateway that can find a request's app, endpoint and routes, but cannot serve it.
+func (c Config) lookupOnlyGateway(paths saml.Paths) *Gateway {
+	g := &Gateway{}
+	for _, config := range c.List() {
+		a := &app{config: config, publicAddress: newPublicAddress(config), paths: paths.Under(config.basePath())}
+		a.endpoints = endpoints(a.paths)
+		a.routes, _ = newRouteTable(config)
+		g.apps = append(g.apps, a)
+	}
+	g.indexApps(c, paths)
+	return g
+}
+
+// publicHostNames returns the host names of the apps' URLs, each once.
+func (g *Gateway) publicHostNames() (names []string) {
+	for _, a := range g.apps {
+		if name := hostname(a.host); !slices.Contains(names, name) {
+			names = append(names, name)
+		}
+	}
+	return names
+}
+
+// describe takes a request through the lookups of Gateway.serve, in the same order, and says where it ends.
+func (g *Gateway) describe(req *request) ([]string, error) {
+	hostLine := labelled("host", req.r.Host)
+	endpointLine := labelled("route", "none: the gateway answers this path itself")
+	if _, endpointPath := g.endpointOfAnyHost(req.path); endpointPath != "" {
+		return []string{hostLine, endpointLine}, nil
+	}
+	host, err := g.hostOf(req)
+	if err != nil {
+		return nil, fmt.Errorf("no entry of apps has the host %s in its url or aliases", req.r.Host)
+	}
+	if req.app, err = host.appFor(req); err != nil {
+		return []string{hostLine, describeRefusal(err)}, nil
+	}
+	appLine := labelled("app", req.app.url)
+	_, isEndpoint := req.app.endpointFor(req)
+	switch {
+	case isEndpoint:
+		return []string{appLine, endpointLine}, nil
+	case route.Covers(req.app.paths.Prefix, req.path):
+		return []string{appLine, endpointLine, describeRefusal(refusal.NotFound.With("one of the gateway's endpoints", req.path))}, nil
+	case req.app.config.ForwardAuth != "" && g.hosts[hostname(req.r.Host)] == nil:
+		// Even a lone app is known to the front proxy by its own names only.
+		return []string{hostLine, describeRefusal(refusal.UnknownHost.With("the host of an app in forward-auth mode", req.r.Host))}, nil
+	}
+	return append([]string{appLine}, req.describeMatch()...), nil
 }
 
 func labelled(label, text string) string { return fmt.Sprintf("%-13s%s", label, text) }
@@ -72,37 +121,11 @@ func describeRefusal(err error) string {
 	return labelled("gets in", fmt.Sprintf("nobody: %d %s", refused.Reason.Status, refused))
 }
 
-func describeOnHost(apps []App, sp saml.Config, request route.Request) []string {
-	var basePaths []string
-	for _, app := range apps {
-		basePaths = append(basePaths, app.basePath())
-	}
-	i, err := route.NewApps(basePaths).Pick(request)
-	if err == nil && i == route.NoApp {
-		err = refusal.NotFound.With("a path under "+strings.Join(basePaths, " or "), request.Path)
-	}
+// describeMatch says what the app's routes make of the request.
+func (req *request) describeMatch() []string {
+	match, err := req.matchRoutes()
+	lines := req.app.config.describeRoutes(match)
 	if err != nil {
-		return []string{labelled("host", apps[0].Origin()), describeRefusal(err)}
-	}
-	app := apps[i]
-	lines := []string{labelled("app", app.BaseURL())}
-	if route.Covers(sp.Paths.Under(app.basePath()).Prefix, request.Path) {
-		return append(lines, labelled("route", "none: the gateway answers this path itself"))
-	}
-	return append(lines, app.describeMatch(request)...)
-}
-
-func (a App) describeMatch(request route.Request) []string {
-	if request.Method == http.MethodTrace || request.Method == http.MethodConnect {
-		return []string{describeRefusal(refusal.MethodNotAllowed.With("a method that apps serve", request.Method))}
-	}
-	table, upstreams := newRouteTable(a)
-	match, err := table.Match(request)
-	if err != nil {
-		return []string{describeRefusal(err)}
-	}
-	lines := a.describeRoutes(match)
-	if err := match.Denied(); err != nil {
 		return append(lines, describeRefusal(err))
 	}
 	if match.Public() {
@@ -124,8 +147,12 @@ func (a App) describeMatch(request route.Request) []string {
 	if match.AppCache() {
 		lines = append(lines, labelled("cache", "the app's cache headers are left alone"))
 	}
+	if req.isAppLogout() {
+		lines = append(lines, labelled("logout", "this is logout_path, which also signs the user out of the gateway"))
+	}
+	_, upstreams := routeSpecs(req.app.config)
 	if upstream := upstreams[match.Upstream]; upstream.URL != "" {
-		path := cmp.Or(upstream.basePath()+strings.TrimPrefix(request.Path, match.Prefix), "/")
+		path := cmp.Or(upstream.basePath()+strings.TrimPrefix(req.path, match.Prefix), "/")
 		lines = append(lines, labelled("upstream", upstream.URL+", which is asked for "+path))
 	}
 	return lines
