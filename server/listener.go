@@ -63,6 +63,9 @@ func (s *Server) listenPublic(ctx context.Context, cfg *config.Config) (err erro
 		}
 	}
 	var handler http.Handler = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.ProtoMajor == 2 {
+			prepareForHTTP2(r)
+		}
 		s.current.Load().gateway.ServeHTTP(w, r)
 	})
 	if s.certs != nil {
@@ -98,10 +101,10 @@ func (s *Server) newListener(bound net.Listener, gate *throttle.Gate, handler ht
 		bound = wrappingListener{Listener: bound, wrap: s.options.WrapConn}
 	}
 	return &listener{
-		Listener: gate.Listener(bound),
+		Listener: wrappingListener{Listener: gate.Listener(bound), wrap: wrapForGathering},
 		http: &http.Server{
 			Handler:           markConnInUse(handler),
-			ConnContext:       throttle.ConnContext,
+			ConnContext:       connContext,
 			ReadHeaderTimeout: headerTimeout,
 			IdleTimeout:       idleTimeout,
 			MaxHeaderBytes:    maxHeaderBytes,

@@ -49,7 +49,7 @@ func markConnInUse(handler http.Handler) http.Handler {
 // paceHandshake holds a TLS handshake back before its costly part. It never changes the configuration.
 func paceHandshake(hello *tls.ClientHelloInfo) (*tls.Config, error) {
 	var err error
-	if conn, ok := hello.Conn.(*throttle.Conn); ok {
+	if conn, ok := throttledConnOf(hello.Conn).(*throttle.Conn); ok {
 		err = conn.PaceHandshake(hello.Context())
 	}
 	return nil, err
