@@ -108,7 +108,7 @@ func compare(b *testing.B, peers []signedInTarget, load h2loadRun) {
 func (load h2loadRun) run(b *testing.B, peer signedInTarget, length time.Duration) []time.Duration {
 	logFile := filepath.Join(b.TempDir(), "requests")
 	arguments := slices.Concat(load.flags, []string{
-		fmt.Sprint("--duration=", length.Seconds()), "--log-file=" + logFile, "--header=Cookie: " + peer.cookies, peer.origin() + load.path,
+		fmt.Sprintf("--duration=%dms", length.Milliseconds()), "--log-file=" + logFile, "--header=Cookie: " + peer.cookies, peer.origin() + load.path,
 	})
 	output, err := exec.CommandContext(b.Context(), testenv.Program(b, "h2load", "nghttp2-client"), arguments...).CombinedOutput()
 	if err != nil || peer.https && !peer.lacksHTTP2 && !strings.Contains(string(output), "Application protocol: h2") {

@@ -10,14 +10,22 @@ import (
 	"strings"
 )
 
+// field is Header.Get for a name in canonical form. It spares each request the work of making it so.
+func field(r *http.Request, name string) string {
+	if values := r.Header[name]; len(values) > 0 {
+		return values[0]
+	}
+	return ""
+}
+
 // IsSubrequest reports whether a page made the request, for a script or as one of its parts.
 func IsSubrequest(r *http.Request) bool {
-	if mode := r.Header.Get("Sec-Fetch-Mode"); mode != "" {
+	if mode := field(r, "Sec-Fetch-Mode"); mode != "" {
 		// A service worker that passes a navigation on with options changes its mode.
 		return mode != "navigate" && (mode != "same-origin" || !IsFullBrowser(r))
 	}
 	// Android's WebView sends this header with every request, but names its app in it.
-	return strings.EqualFold(r.Header.Get("X-Requested-With"), "XMLHttpRequest") || OpensWebSocket(r)
+	return strings.EqualFold(field(r, "X-Requested-With"), "XMLHttpRequest") || OpensWebSocket(r)
 }
 
 // IsFullBrowser reports whether the request has the header that browsers add to navigations alone, over plain HTTP too.
@@ -25,12 +33,12 @@ func IsFullBrowser(r *http.Request) bool { return r.Header["Upgrade-Insecure-Req
 
 // IsPrefetch reports whether the browser asks for a page that the user has not opened yet.
 func IsPrefetch(r *http.Request) bool {
-	return strings.Contains(r.Header.Get("Sec-Purpose")+r.Header.Get("Purpose")+r.Header.Get("X-Moz"), "prefetch")
+	return strings.Contains(field(r, "Sec-Purpose")+field(r, "Purpose")+field(r, "X-Moz"), "prefetch")
 }
 
 // IsNavigation reports whether a person will see the answer as a page.
 func IsNavigation(r *http.Request) bool {
-	return !IsSubrequest(r) && !IsPrefetch(r) && (r.Header.Get("Sec-Fetch-Mode") != "" || Accepts(r, "text/html"))
+	return !IsSubrequest(r) && !IsPrefetch(r) && (field(r, "Sec-Fetch-Mode") != "" || Accepts(r, "text/html"))
 }
 
 // Accepts reports whether Accept holds the text, which must be in lower case.
@@ -64,8 +72,8 @@ const (
 
 // FetchSiteOf returns where a request to the site at ownOrigin was begun.
 func FetchSiteOf(r *http.Request, ownOrigin string) FetchSite {
-	site := r.Header.Get("Sec-Fetch-Site")
-	origin := r.Header.Get("Origin")
+	site := field(r, "Sec-Fetch-Site")
+	origin := field(r, "Origin")
 	referer := r.Referer()
 	namesThisOrigin := origin == ownOrigin || origin == "" && strings.HasPrefix(referer, ownOrigin+"/")
 	switch {

@@ -26,24 +26,31 @@ func CanonicalMethod(method string) string {
 // appendMethods appends the request's method, and those that frameworks let it claim in its place.
 // All that are neither named nor act on a folder count as otherMethods, so a client cannot make the list long.
 func appendMethods(to []string, r Request, named []string) []string {
+	addCanonical := func(method string) {
+		if !slices.Contains(named, method) && !actsOnFolder(method) {
+			method = otherMethods
+		}
+		if !slices.Contains(to, method) {
+			to = append(to, method)
+		}
+	}
 	add := func(list string) {
 		for method := range strings.SplitSeq(list, ",") {
 			if end := strings.IndexAny(method, "\x00#;"); end >= 0 {
 				method = method[:end]
 			}
-			method = CanonicalMethod(method)
-			if !slices.Contains(named, method) && !actsOnFolder(method) {
-				method = otherMethods
-			}
-			if !slices.Contains(to, method) {
-				to = append(to, method)
-			}
+			addCanonical(CanonicalMethod(method))
 		}
 	}
-	add(r.Method)
-	// An app that compares methods exactly takes any other spelling for one that it does not know.
-	if isOddlySpelt := r.Method != strings.ToUpper(r.Method) || strings.ContainsAny(r.Method, "\x00#;, \t"); isOddlySpelt {
-		add(otherMethods)
+	switch {
+	case r.Method == http.MethodGet, r.Method == http.MethodPost: // most requests, which need no parsing
+		addCanonical(r.Method)
+	case r.Method != strings.ToUpper(r.Method), strings.ContainsAny(r.Method, "\x00#;, \t"):
+		// An app that compares methods exactly takes such a spelling for one that it does not know.
+		add(r.Method)
+		addCanonical(otherMethods)
+	default:
+		add(r.Method)
 	}
 	for name, values := range r.Header {
 		if isOverrideHeader(name) {
