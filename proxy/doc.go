@@ -36,6 +36,7 @@
 //   - tokens_header.go, tokens.go and account.go: where an access token is taken out, when it counts, and who can make one.
 //   - forward_request.go: what a client can and cannot send the app.
 //   - forward_cache.go and internal/appcookies: what keeps one user's answers and cookies from the next.
+//   - forward_websocket.go: the one protocol that an upstream may switch to, and how it ends with the session.
 //   - response_limits.go: the memory that a request may hold.
 //
 // Signatures, and whom each IdP may speak for, are the business of the saml package.

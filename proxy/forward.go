@@ -9,7 +9,6 @@ import (
 	"net"
 	"net/http"
 	"net/http/httputil"
-	"sync"
 	"time"
 
 	"github.com/samlward/samlward/internal/refusal"
@@ -69,6 +68,7 @@ type forwarding struct {
 	*request
 	to     *transport
 	proxy  httputil.ReverseProxy
+	buffer answerBuffer
 	cancel context.CancelCauseFunc
 	// appLogout is set for the app's own logout. It sees the app's response first, and may return errAnswered.
 	appLogout func(*http.Response) error
@@ -118,10 +118,10 @@ func (req *request) forward(appLogout func(*http.Response) error) error {
 func (f *forwarding) callUpstream(ctx context.Context) {
 	f.proxy = httputil.ReverseProxy{
 		Rewrite:        func(p *httputil.ProxyRequest) { f.rewriteRequest(p.Out) },
-		ModifyResponse: f.receive,
+		ModifyResponse: f.receiveFromUpstream,
 		ErrorHandler:   f.fail,
 		Transport:      f.to.requests,
-		BufferPool:     buffers{},
+		BufferPool:     &f.buffer,
 		ErrorLog:       silent,
 	}
 	if browser.OpensWebSocket(f.r) {
@@ -202,13 +202,3 @@ func isResponseTimeout(err error) bool {
 	failed, ok := errors.AsType[net.Error](err)
 	return ok && failed.Timeout()
 }
-
-const bufferSize = 32 << 10
-
-// buffers pools arrays, because putting a slice in a sync.Pool allocates.
-type buffers struct{}
-
-var bufferPool = sync.Pool{New: func() any { return new([bufferSize]byte) }}
-
-func (buffers) Get() []byte  { return bufferPool.Get().(*[bufferSize]byte)[:] }
-func (buffers) Put(b []byte) { bufferPool.Put((*[bufferSize]byte)(b)) }

@@ -7,12 +7,6 @@ import (
 	"strings"
 )
 
-// Most answers get these values, and share them.
-var (
-	privateNoCache = []string{"private, no-cache"}
-	varyCookie     = []string{"Cookie"}
-)
-
 // keepPrivate changes an answer's header so that no shared cache stores it,
 // and the browser does not show it again once its cookies have changed.
 func keepPrivate(h http.Header) {
@@ -25,7 +19,7 @@ func keepPrivate(h http.Header) {
 	// An answer with no lifetime needs this too. Without it, the app's 304 to
 	// the next user's If-Modified-Since would show them this user's copy.
 	if h["Vary"] == nil {
-		h["Vary"] = varyCookie
+		h["Vary"] = []string{"Cookie"}
 	} else {
 		addVary(h, "Cookie")
 	}
@@ -51,7 +45,7 @@ func outranksCacheControl(name string) bool {
 // privateCacheControl returns the app's Cache-Control without what lets shared caches store the answer.
 func privateCacheControl(lines []string, hasExpires bool) []string {
 	if lines == nil && !hasExpires {
-		return privateNoCache
+		return []string{"private, no-cache"}
 	}
 	kept := []string{"private"}
 	// With no lifetime a browser guesses one from Last-Modified, and shows the page after logout.

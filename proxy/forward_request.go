@@ -22,15 +22,17 @@ func (f *forwarding) rewriteRequest(out *http.Request) {
 	// Some servers merge trailers into the headers.
 	out.Trailer = nil
 
-	h := out.Header
+	// A new map has room for the gateway's headers, where the old one would have to grow.
+	h := make(http.Header, len(out.Header)+len(f.app.mapper.Names())+forwardedHeaders)
+	for name, values := range out.Header {
+		if f.clientMaySend(name) {
+			h[name] = values
+		}
+	}
+	out.Header = h
 	if upgrade := h["Upgrade"]; upgrade != nil && !strings.EqualFold(upgrade[0], "websocket") {
 		delete(h, "Upgrade")
 		delete(h, "Connection")
-	}
-	for name := range h {
-		if !f.clientMaySend(name) {
-			delete(h, name)
-		}
 	}
 	f.app.jar.Strip(h)
 	f.withholdAppCookies(h)
@@ -108,6 +110,9 @@ func hopHeaderKindOf(name string) hopHeaderKind {
 func isSpeltWithHyphens(name string) bool {
 	return strings.EqualFold(string(headers.AppendFolded(nil, name)), name)
 }
+
+// forwardedHeaders is how many headers setForwardedHeaders sets for most apps.
+const forwardedHeaders = 5
 
 // setForwardedHeaders tells the app its public address, and where the request came from.
 func (f *forwarding) setForwardedHeaders(h http.Header) {

@@ -22,7 +22,6 @@ func (f *forwarding) receive(res *http.Response) error {
 			return err
 		}
 	}
-	contentType := res.Header["Content-Type"]
 	switch {
 	case res.StatusCode == http.StatusSwitchingProtocols:
 		// Any other protocol could carry requests that no rule has seen.
@@ -30,15 +29,45 @@ func (f *forwarding) receive(res *http.Response) error {
 			return errors.New("the app switched to a protocol other than WebSocket")
 		}
 		if !f.to.isEmbedded() {
-			f.w.record(res.StatusCode) // ReverseProxy writes this status past f.w
+			return f.switchToWebSocket(res)
 		}
 		f.closeAtShutdown()
-	case len(contentType) > 0 && strings.HasPrefix(contentType[0], "text/event-stream"):
+	case isEventStream(res.Header):
 		f.closeAtShutdown()
-	case contentType == nil && !f.to.isEmbedded():
+	case res.Header["Content-Type"] == nil && !f.to.isEmbedded():
 		f.w.Header()["Content-Type"] = nil // or net/http would guess one
 	}
 	return nil
+}
+
+// receiveFromUpstream is ReverseProxy's ModifyResponse.
+func (f *forwarding) receiveFromUpstream(res *http.Response) error {
+	if err := f.receive(res); err != nil {
+		return err
+	}
+	f.buffer.length = res.ContentLength
+	// ReverseProxy would copy the header value by value. It needs to see only that of an event stream, which it flushes.
+	if !isEventStream(res.Header) {
+		addAll(f.w.Header(), res.Header)
+		res.Header = nil
+	}
+	return nil
+}
+
+func isEventStream(h http.Header) bool {
+	const mediaType = "text/event-stream"
+	types := h["Content-Type"]
+	return len(types) > 0 && len(types[0]) >= len(mediaType) && strings.EqualFold(types[0][:len(mediaType)], mediaType)
+}
+
+// addAll adds the fields of one header to another, which may then share their values.
+func addAll(to, from http.Header) {
+	for name, values := range from {
+		if earlier := to[name]; earlier != nil {
+			values = slices.Concat(earlier, values)
+		}
+		to[name] = values
+	}
 }
 
 // rewriteResponse changes the header of the app's response into the one that the visitor gets.

@@ -206,10 +206,13 @@ func (g *Gateway) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 	req := g.deps.newRequest(w, r)
 	req.startLimits()
-	defer req.releaseLimits()
-	if g.deps.accessLog {
-		defer req.logAccess()
-	}
+	defer func() {
+		if req.webSocket != nil {
+			req.startRelay() // which ends the request when the WebSocket closes
+		} else {
+			req.end()
+		}
+	}()
 	if err := g.serve(req); err != nil {
 		req.writeError(err)
 	}

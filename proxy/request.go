@@ -30,6 +30,8 @@ type request struct {
 	body *duplexBody
 	// stalls is set while an anonymous client's body is being forwarded.
 	stalls *stallLimitedBody
+	// webSocket is set once an upstream has agreed to one.
+	webSocket *webSocket
 
 	// id is the reference on pages, in the log and in X-Request-Id.
 	id    string
@@ -142,6 +144,14 @@ func (req *request) log(level slog.Level, event string, attrs ...slog.Attr) {
 		attrs = append(attrs, slog.String("user", req.session.User()), slog.String(kind, req.session.Label()))
 	}
 	req.deps.Log.LogAttrs(context.Background(), level, event, attrs...)
+}
+
+// end logs the request, and gives back all that it was charged.
+func (req *request) end() {
+	if req.deps.accessLog {
+		req.logAccess()
+	}
+	req.releaseLimits()
 }
 
 func (req *request) logAccess() {

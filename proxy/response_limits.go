@@ -47,6 +47,9 @@ type requestLimits struct {
 	message    *reservation
 	answer     *reservation
 	forwarding *reservation
+	// headerSize is that of measured. A saved form takes the place of the request that was received.
+	measured   *http.Request
+	headerSize int64
 	// hadTurn is set once the request has queued for the CPU.
 	hadTurn bool
 	// cutShort is set when the request is shed while it is with the app.
@@ -147,7 +150,7 @@ func errNoRoom(ledger *throttle.Ledger) error {
 	return refusal.Busy.With("room within the limit on "+ledger.Name(), "none, and this client holds most")
 }
 
-// startLimits must come first in a request, with releaseLimits deferred.
+// startLimits must come first in a request, and releaseLimits last.
 func (req *request) startLimits() {
 	req.w.limits.conn = throttle.ConnFrom(req.r.Context())
 }
@@ -176,13 +179,22 @@ func (req *request) holder() string {
 
 // headerSize estimates the memory of the request's target and header.
 func (req *request) headerSize() int64 {
-	size := 2 * len(req.r.RequestURI) // as sent, and decoded
-	for name, values := range req.r.Header {
+	limits := &req.w.limits
+	if limits.measured != req.r {
+		limits.measured = req.r
+		limits.headerSize = headerSizeOf(req.r)
+	}
+	return limits.headerSize
+}
+
+func headerSizeOf(r *http.Request) int64 {
+	size := 2 * len(r.RequestURI) // as sent, and decoded
+	for name, values := range r.Header {
 		for _, value := range values {
 			size += len(name) + len(value) + fieldSize
 		}
 	}
-	return int64(size + len(req.r.Trailer)*fieldSize)
+	return int64(size + len(r.Trailer)*fieldSize)
 }
 
 // dropUnreadBody frees what an HTTP/2 client has sent ahead. In HTTP/1 that is still in the kernel.
