@@ -3,11 +3,9 @@ package browser
 import (
 	"fmt"
 	"net/http"
-	"net/http/httptest"
 	"strings"
 	"testing"
 
-	"github.com/samlward/samlward/internal/demoidp"
 	"github.com/samlward/samlward/internal/refusal"
 	"github.com/samlward/samlward/internal/test/testenv"
 	"github.com/samlward/samlward/test/internal/chromium"
@@ -35,22 +33,19 @@ func TestTheGatewaysPagesShowInTheAppsFrames(t *testing.T) {
 }
 
 // startWithSilentIdP starts a gateway whose IdP, on another site, signs alice in without a click.
-func startWithSilentIdP(t *testing.T) (*gateway, *testenv.Clock) {
+func startWithSilentIdP(t *testing.T, settings string) (*gateway, *testenv.Clock) {
 	clock := testenv.NewClock()
 	provider := &puppet{clock: clock}
-	server := httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	provider.start(t, func(w http.ResponseWriter, r *http.Request) {
 		provider.ServeHTTP(w, r)
 		fmt.Fprint(w, "<script>document.forms[0].submit()</script>")
-	}))
-	provider.IdP = demoidp.New("http://"+server.Listener.Addr().String(), demoidp.SharedKey(0))
-	server.Start()
-	t.Cleanup(server.Close)
-	return startGateway(t, onLocalhost, clock.Now, "idps: ["+provider.entry("")+"]"), clock
+	})
+	return startGateway(t, onLocalhost, clock.Now, settings+"idps: ["+provider.entry("")+"]"), clock
 }
 
 func TestWhereCookiesCannotWorkInAFrameALinkLeadsToTheTopWindow(t *testing.T) {
 	t.Parallel()
-	g, clock := startWithSilentIdP(t)
+	g, clock := startWithSilentIdP(t, "")
 	tab := chromium.New(t)
 	g.wantAt(tab.Open(g.URL), "/", "alice")
 	clock.Advance(pastTheSession)

@@ -6,11 +6,13 @@ import (
 	"encoding/base64"
 	"flag"
 	"fmt"
+	"net/http"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"regexp"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -29,16 +31,22 @@ var findFlaws string
 // Like every tab, this one also fails its test if a page breaks its policy or loads from elsewhere.
 func inspect(t *testing.T, tab *chromium.Tab, name string) {
 	t.Helper()
+	inspectWindow(t, tab, name, "window")
+}
+
+// inspectWindow is inspect for the window that a script names, such as a frame that fills the tab.
+func inspectWindow(t *testing.T, tab *chromium.Tab, name, window string) {
+	t.Helper()
 	for screen, width := range map[string]int64{"wide": 900, "narrow": 320} {
 		for _, scheme := range []string{"light", "dark"} {
 			tab.Screen(width, 480, scheme)
-			for _, flaw := range chromium.Eval[[]string](tab, findFlaws) {
+			for _, flaw := range chromium.Eval[[]string](tab, "with ("+window+") "+findFlaws) {
 				t.Errorf("%s, %s and %s: %s", name, screen, scheme, flaw)
 			}
 			if *shots == "" {
 				continue
 			}
-			tab.Screen(width, chromium.Eval[int64](tab, "document.documentElement.scrollHeight"), scheme)
+			tab.Screen(width, chromium.Eval[int64](tab, window+".document.documentElement.scrollHeight"), scheme)
 			_, look, _ := strings.Cut(t.Name(), "/")
 			file := strings.Join([]string{name, cmp.Or(look, "plain"), screen, scheme}, "_") + ".png"
 			if err := os.WriteFile(filepath.Join(*shots, file), tab.Screenshot(), 0o600); err != nil {
@@ -115,6 +123,8 @@ routes: [{path: /admin/, require: {groups: [admins]}}, {path: /down/, upstream: 
 
 	g.wantRefused(tab.Open(g.URL+"/down/"), refusal.UpstreamUnavailable)
 	inspect(t, tab, "unavailable")
+	g.wantRefused(tab.Open(g.URL+"/saml/nothing"), refusal.NotFound)
+	inspect(t, tab, "not-found")
 	tab.Open(otherSite(t, `<a href="`+g.URL+`/saml/logout">Go</a>`)).Await("Another site")
 	tab.Press("Go").Await("Sign out?")
 	inspect(t, tab, "confirm-logout")
@@ -130,6 +140,53 @@ routes: [{path: /admin/, require: {groups: [admins]}}, {path: /down/, upstream: 
 
 	chromium.Eval[bool](tab, `!!document.body.appendChild(Object.assign(document.createElement("script"), {text: "0"}))`)
 	testenv.Eventually(t, "the policy to stop a script that is not the page's own", func() bool { return len(tab.TakeFaults()) > 0 })
+}
+
+func TestPagesOfAFrame(t *testing.T) { withEachLook(t, testPagesOfAFrame) }
+
+func testPagesOfAFrame(t *testing.T, look string) {
+	g, clock := startWithSilentIdP(t, look)
+	tab := chromium.New(t)
+	g.wantAt(tab.Open(g.URL), "/", "alice")
+	clock.Advance(pastTheSession)
+	chromium.Eval[bool](tab, addFrame, "/part")
+	awaitInFrame(t, tab, "Sign in in the full window")
+	chromium.Eval[string](tab, `document.querySelector("iframe").style = "position: fixed; inset: 0; width: 100%; height: 100%; border: 0"`)
+	inspectWindow(t, tab, "in-frame", "frames[0]")
+}
+
+func TestPagesOfGoingOnward(t *testing.T) { withEachLook(t, testPagesOfGoingOnward) }
+
+// These pages move on by themselves. They stay to be looked at if the IdP answers 204.
+func testPagesOfGoingOnward(t *testing.T, look string) {
+	provider := &puppet{clock: testenv.NewClock(), offer: demoidp.Offer{Logout: []string{demoidp.Redirect}}}
+	var answers atomic.Bool
+	var unanswered atomic.Int32
+	provider.start(t, func(w http.ResponseWriter, r *http.Request) {
+		if answers.Load() {
+			provider.ServeHTTP(w, r)
+			return
+		}
+		w.WriteHeader(http.StatusNoContent)
+		unanswered.Add(1)
+	})
+	g := startGateway(t, onLocalhost, provider.clock.Now, look+"keep_fragment: true\nidps: ["+provider.entry("")+"]")
+	tab := chromium.New(t)
+
+	tab.Open(g.URL + "/#part").Await("on your way")
+	testenv.Eventually(t, "the script to go on to the IdP", func() bool { return unanswered.Load() == 1 })
+	inspect(t, tab, "onward-fragment")
+	answers.Store(true)
+	g.wantAt(answer(tab.Press("Continue"), "alice"), "/", "alice")
+
+	answers.Store(false)
+	tab.Open(otherSite(t, `<a href="`+g.URL+`/saml/logout">Go</a>`)).Await("Another site")
+	tab.Press("Go").Await("Sign out?")
+	tab.Press("Sign out").Await("on your way")
+	testenv.Eventually(t, "the page to go on to the IdP", func() bool { return unanswered.Load() == 2 })
+	inspect(t, tab, "onward-reload")
+	answers.Store(true)
+	answer(tab.Press("Continue"), "Done").Await(endedEverywhere)
 }
 
 func TestPagesOfTheAccount(t *testing.T) { withEachLook(t, testPagesOfTheAccount) }
@@ -181,6 +238,7 @@ func TestPagesOfTheDemo(t *testing.T) {
 	tab.Fill("name", "trial").Press("Make token").Await("samlward_", address+"/api/")
 	tab.Open(address).Await("Hello, Alice Example")
 	tab.Press("Open the admins-only page").Await("Admins only")
+	inspect(t, tab, "demo-admins")
 	tab.Press("Sign out").Await(endedEverywhere)
 	tab.Press("Sign in again").Await("Sign in at the demo IdP")
 }

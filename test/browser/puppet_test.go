@@ -27,11 +27,16 @@ const strongContext = "https://refeds.org/profile/mfa"
 
 func startPuppet(t *testing.T, clock *testenv.Clock, offer demoidp.Offer) *puppet {
 	p := &puppet{offer: offer, clock: clock}
-	server := httptest.NewUnstartedServer(p)
+	p.start(t, p.ServeHTTP)
+	return p
+}
+
+// start gives the puppet its address, at which the handler answers for it.
+func (p *puppet) start(t *testing.T, handler http.HandlerFunc) {
+	server := httptest.NewUnstartedServer(handler)
 	p.IdP = demoidp.New("http://"+server.Listener.Addr().String(), demoidp.SharedKey(0))
 	server.Start()
 	t.Cleanup(server.Close)
-	return p
 }
 
 // entry is the puppet's place in idps.
