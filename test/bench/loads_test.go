@@ -27,6 +27,8 @@ type h2loadRun struct {
 	title string
 	path  string
 	flags []string
+	// isPaced is set where the clients set the rate, so that only CPU is compared.
+	isPaced bool
 }
 
 // signedInTarget is a proxy and the cookies that it lets in.
@@ -49,11 +51,19 @@ func BenchmarkLoads(b *testing.B) {
 		peers := startPeers(b, binary, upstream, true)
 		compare(b, peers, h2loadRun{title: "1 KB, HTTPS and HTTP/2", path: smallPath, flags: []string{"-c8", "-m4"}})
 		compare(b, peers, h2loadRun{title: "256 KB, HTTPS and HTTP/2", path: largePath, flags: []string{"-c8", "-m4"}})
-		compare(b, peers, h2loadRun{title: "1 KB, HTTPS and HTTP/2, light", path: smallPath, flags: []string{"-c32", "--rps=25"}})
+		compare(b, peers, h2loadRun{title: "1 KB, HTTPS and HTTP/2, light", path: smallPath, flags: []string{"-c32", "--rps=25"}, isPaced: true})
 	})
 }
 
-// startPeers returns mellon first, since the others are measured against it.
+// The places in the list that startPeers returns. nginx comes last.
+const (
+	mellonPlace = iota
+	gatewayPlace
+	_ // the gateway with its tuning off
+	shibbolethPlace
+	oauth2ProxyPlace
+)
+
 func startPeers(b *testing.B, binary, upstream string, https bool) []signedInTarget {
 	fresh := func() settings {
 		s := newSettings(b, upstream)
@@ -97,11 +107,18 @@ func compare(b *testing.B, peers []signedInTarget, load h2loadRun) {
 	}
 	for i, peer := range peers {
 		row(peer.name, "%7.1f µs CPU (%.2f)  %6.0f requests/s (%.2f)  p99 %5.1f ms (%.2f)",
-			cpu[i].median(), cpu[i].over(cpu[0]).median(),
-			rates[i].median(), rates[i].over(rates[0]).median(),
-			p99[i].median(), p99[i].over(p99[0]).median())
+			cpu[i].median(), cpu[i].over(cpu[mellonPlace]).median(),
+			rates[i].median(), rates[i].over(rates[mellonPlace]).median(),
+			p99[i].median(), p99[i].over(p99[mellonPlace]).median())
 	}
-	ratioAtMost("samlward's CPU / mellon's", cpu[1].over(cpu[0]), 0.6)
+	ratioAtMost("samlward's CPU / mellon's", cpu[gatewayPlace].over(cpu[mellonPlace]), 0.6)
+	if load.isPaced {
+		return
+	}
+	ratioAtMost("samlward's p99 / mellon's", p99[gatewayPlace].over(p99[mellonPlace]), 1)
+	for _, place := range []int{mellonPlace, shibbolethPlace, oauth2ProxyPlace} {
+		ratioAtLeast("its rate / "+peers[place].name, rates[gatewayPlace].over(rates[place]), 1)
+	}
 }
 
 // run returns how long each request took, in ascending order. It stops the benchmark at any answer but 200.

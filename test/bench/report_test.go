@@ -53,3 +53,7 @@ func atLeast(name string, figure, limit float64) {
 func ratioAtMost(name string, ratios series, limit float64) {
 	goal(name, ratios.median(), ratios.median() <= limit, fmt.Sprint("at most ", limit), "("+ratios.spread()+")")
 }
+
+func ratioAtLeast(name string, ratios series, limit float64) {
+	goal(name, ratios.median(), ratios.median() >= limit, fmt.Sprint("at least ", limit), "("+ratios.spread()+")")
+}

@@ -6,7 +6,6 @@ import (
 	"flag"
 	"fmt"
 	"os"
-	"runtime"
 	"strconv"
 	"testing"
 	"time"
@@ -41,9 +40,6 @@ func cpuPerRequest(b *testing.B, rounds int, length time.Duration, loads ...*loa
 	return cpu
 }
 
-// everyCore stops the gateway from keeping to one core.
-var everyCore = fmt.Sprint("GOMAXPROCS=", runtime.NumCPU())
-
 const tuningOff = "SAMLWARD_TUNING=off"
 
 // BenchmarkBaseline shows whether a change has made requests dearer. SAMLWARD_BASELINE names the binary to compare with.
@@ -60,80 +56,43 @@ func BenchmarkBaseline(b *testing.B) {
 	ratioAtMost("this checkout / baseline", cpu[0].over(cpu[1]), 1)
 }
 
-func BenchmarkRequests(b *testing.B) {
-	fmt.Println("A signed-in request for 1 KB")
+// BenchmarkBareProxy shows how much of a request's cost is the gateway's own, and how much is net/http's.
+func BenchmarkBareProxy(b *testing.B) {
+	fmt.Println("A signed-in request for 1 KB, beside a bare ReverseProxy")
 	upstream := startNginx(b)
-	gateway := startGateway(b, "samlward", upstream)
-	users := gateway.signedIn(b)
-	bare := func(name string, environment ...string) *load {
-		l := *users
-		l.target = startBare(b, name, upstream, environment...)
-		return &l
-	}
-	rivals := []struct {
-		*load
-		aim float64
-	}{
-		{bare("bare ReverseProxy"), 1.10},
-		{bare("bare, one core, GOGC=700", "GOMAXPROCS=1", "GOGC=700"), 0}, // as the gateway sets its runtime
-		{startMellon(b, "mellon", upstream, besideTheLoad).signedIn(b), 0.65},
-		{startMellon(b, "mellon, own session", upstream, ownSession).signedIn(b), 0.65},
-		{startShibboleth(b, upstream).signedIn(b), 0},
-		{startGateway(b, "samlward, tuning off", upstream, tuningOff).signedIn(b), 0},
-	}
-	loads := []*load{users}
-	for _, rival := range rivals {
-		loads = append(loads, rival.load)
-	}
-	cpu := cpuPerRequest(b, 3**rounds, 2*time.Second, loads...)
-	fmt.Println("samlward's CPU as a share of each")
-	for i, rival := range rivals {
-		share := cpu[0].over(cpu[i+1])
-		if rival.aim == 0 {
-			row(rival.name, "%7.2f  (%s)", share.median(), share.spread())
-		} else {
-			ratioAtMost(rival.name, share, rival.aim)
-		}
-	}
-	row("samlward's peak memory", "%7.0f MB", gateway.peakMB(b))
+	tuned := startGateway(b, "samlward", upstream).signedIn(b)
+	untuned := startGateway(b, "samlward, tuning off", upstream, tuningOff).signedIn(b)
+	bare := *tuned
+	bare.target = startBare(b, "bare ReverseProxy", upstream)
+	cpu := cpuPerRequest(b, *rounds, 2*time.Second, &bare, tuned, untuned)
+	ratioAtMost("samlward / bare", cpu[1].over(cpu[0]), 1.1)
+	share := cpu[2].over(cpu[0])
+	row("with tuning off", "%7.2f  (%s)", share.median(), share.spread())
 }
 
-func BenchmarkLightLoad(b *testing.B) {
-	fmt.Println("The same from clients that pause, so that no target is busy")
-	upstream := startNginx(b)
-	loads := []*load{
-		startGateway(b, "samlward", upstream).signedIn(b),
-		startGateway(b, "samlward, every core", upstream, everyCore).signedIn(b),
-		startMellon(b, "mellon", upstream, besideTheLoad).signedIn(b),
-	}
-	for _, l := range loads {
-		l.pause = 15 * time.Millisecond
-	}
-	cpu := cpuPerRequest(b, *rounds, roundLength, loads...)
-	share := cpu[0].over(cpu[2])
-	row("samlward / mellon", "%7.2f  (%s)", share.median(), share.spread())
+func BenchmarkSessions(b *testing.B) {
+	b.Run("Tuned", func(b *testing.B) { measureSessions(b) })
+	b.Run("Untuned", func(b *testing.B) { measureSessions(b, tuningOff) })
 }
 
-func BenchmarkSessionsInUse(b *testing.B) {
-	fmt.Println("Requests spread over many sessions")
-	upstream := startNginx(b)
-	many := startGateway(b, "10,000 sessions", upstream)
-	cpu := cpuPerRequest(b, 3**rounds, roundLength, startGateway(b, "one session", upstream).withSessions(b, 1), many.withSessions(b, 10_000))
-	ratioAtMost("10,000 / one", cpu[1].over(cpu[0]), 1.15)
-	row("peak memory with 10,000", "%7.0f MB", many.peakMB(b))
-}
-
-func BenchmarkSessionsStored(b *testing.B) {
+// measureSessions stores more sessions than the cache holds. They are asked for in turn, so that each request misses it.
+func measureSessions(b *testing.B, environment ...string) {
 	const stored = 100_000
-	fmt.Println("100,000 stored sessions, asked for in turn, so that none is cached")
-	gateway := startGateway(b, "a request", startNginx(b))
-	l := gateway.withSessions(b, stored)
-	cpuPerRequest(b, *rounds, roundLength, l)
-	for l.sent < stored {
-		l.run(b, roundLength)
+	fmt.Println("Requests spread over many sessions", environment)
+	upstream := startNginx(b)
+	one := startGateway(b, "one session", upstream, environment...).withSessions(b, 1)
+	many := startGateway(b, "10,000 in use", upstream, environment...).withSessions(b, 10_000)
+	cold := startGateway(b, "100,000 stored, none cached", upstream, environment...).withSessions(b, stored)
+	cpu := cpuPerRequest(b, *rounds, roundLength, one, many, cold)
+	ratioAtMost("10,000 / one", cpu[1].over(cpu[0]), 1.15)
+	ratioAtMost("a miss / a hit", cpu[2].over(cpu[0]), 2)
+	for cold.sent < stored {
+		cold.run(b, roundLength)
 	}
-	atMost("peak memory, MB", gateway.peakMB(b), 100)
-	used, err := strconv.Atoi(gateway.redis.Client.InfoMap(b.Context(), "memory").Item("Memory", "used_memory"))
+	row("peak memory with one", "%7.0f MB", one.peakMB(b))
+	row("with 10,000", "%7.0f MB", many.peakMB(b))
+	atMost("with 100,000, MB", cold.peakMB(b), 100)
+	used, err := strconv.Atoi(cold.redis.Client.InfoMap(b.Context(), "memory").Item("Memory", "used_memory"))
 	check(b, err)
 	row("Redis, with indexes", "%7d bytes a session", used/stored)
 }

@@ -16,12 +16,12 @@ import (
 )
 
 // startBeforeApp returns a gateway before an app that can stream, and a browser that is signed in.
-func startBeforeApp(b *testing.B) (*target, *gatewaytest.App, *gatewaytest.Browser) {
+func startBeforeApp(b *testing.B, environment ...string) (*target, *gatewaytest.App, *gatewaytest.Browser) {
 	app := gatewaytest.StartApp(b)
 	app.Handle("/whoami", func(w http.ResponseWriter, r *http.Request) {
 		_, _ = io.WriteString(w, r.Header.Get("X-Forwarded-User"))
 	})
-	gateway := startGateway(b, "samlward", strings.TrimPrefix(app.URL, "http://"))
+	gateway := startGateway(b, "samlward", strings.TrimPrefix(app.URL, "http://"), environment...)
 	browser := gateway.browser(b)
 	signIn(browser, "alice", ordinaryGroups)
 	return gateway, app, browser
@@ -59,9 +59,14 @@ func BenchmarkLargeBodies(b *testing.B) {
 }
 
 func BenchmarkWebSockets(b *testing.B) {
+	b.Run("Tuned", func(b *testing.B) { measureWebSockets(b) })
+	b.Run("Untuned", func(b *testing.B) { measureWebSockets(b, tuningOff) })
+}
+
+func measureWebSockets(b *testing.B, environment ...string) {
 	const count, idle = 5000, 30 * time.Second
-	fmt.Println("5,000 WebSockets, idle for 30 s")
-	gateway, _, browser := startBeforeApp(b)
+	fmt.Println("5,000 WebSockets, idle for 30 s", environment)
+	gateway, _, browser := startBeforeApp(b, environment...)
 	sockets := make([]*websocket.Conn, count)
 	empty := gateway.peakMB(b)
 	for i := range sockets {
@@ -79,5 +84,6 @@ func BenchmarkWebSockets(b *testing.B) {
 			b.Fatalf("socket %d echoed %q: %v", i, echo, err)
 		}
 	}
-	row("all of them echoed; peak memory", "%7.0f MB  %.0f KB each", gateway.peakMB(b), (gateway.peakMB(b)-empty)*1000/count)
+	row("all of them echoed; peak memory", "%7.0f MB", gateway.peakMB(b))
+	atMost("KB for each", (gateway.peakMB(b)-empty)*1000/count, 30)
 }
