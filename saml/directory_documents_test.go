@@ -184,22 +184,14 @@ func nested(levels int) string { return strings.Repeat("<a>", levels) + strings.
 
 func TestMetadataLimits(t *testing.T) {
 	r := newMetadataRig(t)
-	for want, excess := range map[string]string{
-		"more than 1024 levels":     nested(1024),
-		"more than 4096 attributes": "<a" + manyAttributes(4097) + "/>",
-		"more than 8192 bytes":      `<a xmlns="` + strings.Repeat("n", 8193) + `"/>`,
-	} {
-		for _, certs := range [][]string{nil, r.certFiles(demoidp.SharedKey(0))} {
-			_, wrong := r.open(IdPConfig{Metadata: r.file("idp.xml", editedMetadata("\n<IDPSSO", excess+"<IDPSSO")), SigningCerts: certs})
-			r.wantWords(wrong, want)
-		}
-	}
+	_, wrong := r.open(IdPConfig{Metadata: r.file("idp.xml", editedMetadata("\n<IDPSSO", nested(1024)+"<IDPSSO"))})
+	r.wantWords(wrong, "more than 1024 levels")
 
 	huge := r.file("huge.xml", "")
 	if err := os.Truncate(huge, 128<<20+1); err != nil {
 		t.Fatal(err)
 	}
-	_, wrong := r.open(IdPConfig{Metadata: huge})
+	_, wrong = r.open(IdPConfig{Metadata: huge})
 	r.wantWords(wrong, "larger than 128 MiB")
 }
 

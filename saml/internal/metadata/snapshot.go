@@ -19,6 +19,8 @@ const (
 	memberCacheFloor = 10 * time.Minute
 	// maxListings bounds the IdPs of one document, usable or not. The largest federations have a tenth of that.
 	maxListings = 100_000
+	// maxGroupDepth bounds the groups within groups of an aggregate.
+	maxGroupDepth = 1024
 )
 
 var (
@@ -211,6 +213,8 @@ type documentReader struct {
 // readElement reads to the end of the element whose start tag is start.
 func (r *documentReader) readElement(start *xmlstream.Token, outer lifetime) error {
 	switch entityID := start.Attrs.Get("entityID"); {
+	case isGroup(start) && start.Depth >= maxGroupDepth:
+		r.noteSkipped(fmt.Sprintf("a group of entities lies within %d others", maxGroupDepth))
 	case isGroup(start):
 		own, err := lifetimeOf(start.Attrs)
 		if err == nil {
@@ -231,6 +235,10 @@ func (r *documentReader) readElement(start *xmlstream.Token, outer lifetime) err
 func (r *documentReader) readGroup(inForce lifetime) error {
 	for {
 		token, err := r.scanner.Next()
+		if tooLarge, ok := errors.AsType[*xmlstream.TooLargeError](err); ok {
+			r.noteSkipped("a member " + tooLarge.Error())
+			continue
+		}
 		if err != nil || token.Kind == xmlstream.EndTag {
 			return err
 		}

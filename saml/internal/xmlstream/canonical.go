@@ -8,8 +8,17 @@ import (
 	"strings"
 )
 
-// maxCanonicalSize stops a document that repeats a long namespace on many small elements.
-const maxCanonicalSize = 512 << 20
+const (
+	// maxCanonicalSize stops a document that repeats a long namespace on many small
+	// elements. Escaping alone makes no document of 128 MiB that long.
+	maxCanonicalSize = 1 << 30
+	// comparedPerByte is how many bytes of two namespaces can be compared in the time that one takes to digest.
+	comparedPerByte = 32
+	// maxPending is the most that is escaped ahead of the reader, since escaping makes a value up to six times as long.
+	maxPending = 64 << 10
+	// maxInherited bounds the xml: attributes of the root and the Signature.
+	maxInherited = 64
+)
 
 // standard is one of the three specifications of canonical XML.
 type standard int
@@ -48,18 +57,25 @@ type canonicalizer struct {
 	subset  subset
 
 	pending bytes.Buffer
-	size    int
-	err     error
+	// backlog is the output that comes after pending.
+	backlog []unescaped
+	// size counts the output, and the work of compareSpaces.
+	size int
+	err  error
 	// rendered holds the namespace declarations that are in force in the output.
 	rendered   namespaceScope
 	signatures int
-	// outerAttrs are the attributes of the elements around SignedInfo, the outermost first.
+	// outerAttrs are the xml: attributes of the elements around SignedInfo, the outermost first.
 	outerAttrs Attrs
 }
 
 func (c *canonicalizer) Read(buffer []byte) (int, error) {
-	for c.pending.Len() < len(buffer) && c.err == nil {
-		c.err = c.advance()
+	for c.pending.Len() < min(len(buffer), maxPending) && c.err == nil {
+		if len(c.backlog) > 0 {
+			c.escapeBacklog()
+		} else {
+			c.err = c.advance()
+		}
 	}
 	if c.pending.Len() == 0 {
 		return 0, c.err
@@ -100,7 +116,11 @@ func (c *canonicalizer) advanceInSignature(token *Token) error {
 		c.write(token)
 	case token.Kind != StartTag:
 	case token.Depth < signedInfoDepth:
-		c.outerAttrs = append(c.outerAttrs, token.Attrs...)
+		isOther := func(attr Attr) bool { return attr.Name.Space != NamespaceXML }
+		c.outerAttrs = slices.DeleteFunc(append(c.outerAttrs, token.Attrs...), isOther)
+		if len(c.outerAttrs) > maxInherited {
+			return &LimitError{Limit: maxInherited, What: "xml: attributes around its signature"}
+		}
 	case token.Name.Is(namespaceSignature, "SignedInfo"):
 		c.write(c.withInheritance(*token))
 	default:
@@ -122,7 +142,7 @@ func (c *canonicalizer) withInheritance(top Token) *Token {
 	isVersion11 := c.method.standard == inclusive11
 	for _, outer := range slices.Backward(c.outerAttrs) {
 		local := outer.Name.Local
-		if outer.Name.Space != NamespaceXML || isVersion11 && local != "lang" && local != "space" && local != "base" {
+		if isVersion11 && local != "lang" && local != "space" && local != "base" {
 			continue
 		}
 		own := slices.IndexFunc(top.Attrs, func(attr Attr) bool { return attr.Name.Is(NamespaceXML, local) })
@@ -186,8 +206,8 @@ func (c *canonicalizer) writeStartTag(token *Token) {
 		}
 		c.putValue(d.space)
 	}
-	slices.SortStableFunc(token.Attrs, func(a, b Attr) int {
-		return cmp.Or(strings.Compare(a.Name.Space, b.Name.Space), strings.Compare(a.Name.Local, b.Name.Local))
+	slices.SortFunc(token.Attrs, func(a, b Attr) int {
+		return cmp.Or(c.compareSpaces(a.Name.Space, b.Name.Space), strings.Compare(a.Name.Local, b.Name.Local))
 	})
 	for _, attr := range token.Attrs {
 		c.put(" ", attr.Name.qualified)
@@ -204,7 +224,7 @@ func (c *canonicalizer) declarationsToRender(token *Token) []declaration {
 	var toRender []declaration
 	consider := func(prefix string) {
 		d := declaration{prefix: prefix, space: c.scanner.namespaces.spaces[prefix]}
-		if prefix != "xml" && d.space != c.rendered.spaces[prefix] {
+		if prefix != "xml" && c.compareSpaces(d.space, c.rendered.spaces[prefix]) != 0 {
 			c.rendered.declare(d)
 			toRender = append(toRender, d)
 		}
@@ -226,6 +246,16 @@ func (c *canonicalizer) declarationsToRender(token *Token) []declaration {
 	return toRender
 }
 
+// compareSpaces orders two namespaces. A short prefix can stand for a long one
+// again and again, so the work counts toward maxCanonicalSize. Beyond that, Read fails.
+func (c *canonicalizer) compareSpaces(a, b string) int {
+	if c.size > maxCanonicalSize {
+		return 0
+	}
+	c.size += min(len(a), len(b)) / comparedPerByte
+	return strings.Compare(a, b)
+}
+
 // escapes holds the replacement of each byte that needs one.
 type escapes [256]string
 
@@ -240,19 +270,46 @@ func (c *canonicalizer) putValue(value string) {
 	c.put(`"`)
 }
 
+func (c *canonicalizer) put(parts ...string) {
+	for _, part := range parts {
+		c.putEscaped(part, nil)
+	}
+}
+
+// unescaped is output that is still to be escaped. Markup has nil for escapes.
+type unescaped struct {
+	text    string
+	escapes *escapes
+}
+
 func (c *canonicalizer) putEscaped(text string, escapes *escapes) {
+	if len(c.backlog) > 0 || c.pending.Len()+len(text) > maxPending {
+		c.backlog = append(c.backlog, unescaped{text: text, escapes: escapes})
+		return
+	}
+	c.escape(text, escapes)
+}
+
+// escapeBacklog moves the start of the backlog to pending.
+func (c *canonicalizer) escapeBacklog() {
+	first := &c.backlog[0]
+	length := min(len(first.text), maxPending)
+	c.escape(first.text[:length], first.escapes)
+	first.text = first.text[length:]
+	if first.text == "" {
+		*first = unescaped{} // lets go of its tag
+		c.backlog = c.backlog[1:]
+	}
+}
+
+func (c *canonicalizer) escape(text string, escapes *escapes) {
 	written := 0
-	for i := range len(text) {
+	for i := 0; escapes != nil && i < len(text); i++ {
 		if escape := escapes[text[i]]; escape != "" {
-			c.put(text[written:i], escape)
+			c.pending.WriteString(text[written:i])
+			c.pending.WriteString(escape)
 			written = i + 1
 		}
 	}
-	c.put(text[written:])
-}
-
-func (c *canonicalizer) put(parts ...string) {
-	for _, part := range parts {
-		c.pending.WriteString(part)
-	}
+	c.pending.WriteString(text[written:])
 }

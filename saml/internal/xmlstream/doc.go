@@ -24,7 +24,11 @@
 // canonicalizer can refuse a good document, but cannot admit a bad one.
 //
 // To audit it, read verify.go (the three passes) and signature.go (what a key
-// vouches for). Then read scanner.go, tag.go and element.go, which give the
-// signed bytes their meaning. canonical.go decides only whether a good document
-// verifies; its tests hold it to libxml2.
+// vouches for). Then read split.go, scanner.go, tag.go and element.go, which give
+// the signed bytes their meaning. canonical.go decides only whether a good
+// document verifies; its tests hold it to libxml2.
+//
+// Memory does not grow with the document. An element that is too large is passed
+// over with a [TooLargeError], and the caller may go on. The canonicalizer cannot,
+// since the digest needs every tag.
 package xmlstream

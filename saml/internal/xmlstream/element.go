@@ -1,9 +1,12 @@
 package xmlstream
 
+import "errors"
+
 // These limits bound the memory of one Element.
 const (
 	maxElementNodes = 100_000 // elements and attributes
 	maxElementSize  = 16 << 20
+	maxElementDepth = 1024
 )
 
 // Element is a small part of a document, such as one entity, as a tree.
@@ -14,10 +17,6 @@ type Element struct {
 	// Text is all text directly inside the element, without white space around it.
 	Text string
 }
-
-// TooLargeError says that one element was passed over. Unlike after any other
-// error, the Scanner can go on.
-type TooLargeError struct{ LimitError }
 
 // Root reads up to the start tag of the root. It returns io.EOF if there is none.
 func (s *Scanner) Root() (*Token, error) {
@@ -35,17 +34,29 @@ func (s *Scanner) Skip() error { return s.skipTo(s.token.Depth) }
 // skipTo reads on until only depth elements are open.
 func (s *Scanner) skipTo(depth int) error {
 	for len(s.open) > depth {
-		if _, err := s.Next(); err != nil {
+		if _, err := s.Next(); err != nil && !isTooLarge(err) {
 			return err
 		}
 	}
 	return nil
 }
 
-// Element reads the element whose start tag was the last token.
+func isTooLarge(err error) bool {
+	_, ok := errors.AsType[*TooLargeError](err)
+	return ok
+}
+
+// Element reads the element whose start tag was the last token. If that is too
+// large, it passes over all of it and returns a TooLargeError.
 func (s *Scanner) Element() (*Element, error) {
 	builder := treeBuilder{scanner: s, depth: s.token.Depth, nodesBefore: s.nodes}
-	return builder.read()
+	element, err := builder.read()
+	if isTooLarge(err) {
+		if err := s.skipTo(builder.depth); err != nil {
+			return nil, err
+		}
+	}
+	return element, err
 }
 
 type treeBuilder struct {
@@ -68,7 +79,9 @@ func (b *treeBuilder) read() (*Element, error) {
 		if err != nil {
 			return nil, err
 		}
-		b.size += len(token.source)
+		if token.Kind != Comment {
+			b.size += len(token.source)
+		}
 		switch token.Kind {
 		case StartTag:
 			child, err := b.read()
@@ -86,21 +99,16 @@ func (b *treeBuilder) read() (*Element, error) {
 	}
 }
 
-// checkLimits skips the rest of a tree that has grown too large.
 func (b *treeBuilder) checkLimits() error {
-	var exceeded LimitError
 	switch {
 	case b.scanner.nodes-b.nodesBefore > maxElementNodes:
-		exceeded = LimitError{Limit: maxElementNodes, What: "elements and attributes"}
+		return &TooLargeError{LimitError{Limit: maxElementNodes, What: "elements and attributes"}}
 	case b.size > maxElementSize:
-		exceeded = LimitError{Limit: maxElementSize >> 20, What: "MiB of XML"}
-	default:
-		return nil
+		return &TooLargeError{LimitError{Limit: maxElementSize >> 20, What: "MiB of XML"}}
+	case len(b.scanner.open)-b.depth > maxElementDepth:
+		return &TooLargeError{LimitError{Limit: maxElementDepth, What: "levels of XML"}}
 	}
-	if err := b.scanner.skipTo(b.depth); err != nil {
-		return err
-	}
-	return &TooLargeError{exceeded}
+	return nil
 }
 
 // All returns the children with that name. A nil Element has none.

@@ -2,7 +2,6 @@ package xmlstream
 
 import (
 	"bufio"
-	"bytes"
 	"encoding/xml"
 	"errors"
 	"fmt"
@@ -10,17 +9,15 @@ import (
 	"strings"
 )
 
-// These limits bound the memory and time that any document can cost. They lie
-// far above what one member of a federation needs, since passing one of them
-// refuses the whole document.
+// These limits, with maxTokenSize, bound the memory of a Scanner. It passes over
+// an element that exceeds them, and goes on.
 const (
-	maxTokenSize     = 16 << 20 // one tag, text or comment
-	maxDepth         = 1024
-	maxAttributes    = 4096      // on one element, with its namespace declarations
-	maxNodes         = 4_000_000 // elements and attributes
-	maxNamespaceSize = 8192
-	maxPrefixes      = 65_536   // in scope at one element
-	maxOpenTagsSize  = 32 << 20 // the start tags of all elements that are open at once
+	// maxOpenTagsSize is for the start tags of all elements that are open at once.
+	maxOpenTagsSize = 32 << 20
+	// nodeSize is what each tag and attribute counts toward that, besides its text.
+	nodeSize = 128
+	// excerptSize is how much of a tag an error quotes.
+	excerptSize = 200
 )
 
 var (
@@ -40,11 +37,20 @@ type LimitError struct {
 
 func (e *LimitError) Error() string { return fmt.Sprintf("has more than %d %s", e.Limit, e.What) }
 
+// TooLargeError says that one element or instruction was passed over. Unlike
+// after any other error, the Scanner can go on.
+type TooLargeError struct{ LimitError }
+
+func (e *TooLargeError) Unwrap() error { return &e.LimitError }
+
+// errNoRoom says that a start tag would exceed maxOpenTagsSize.
+var errNoRoom = errors.New("no room for the tag")
+
 // Kind is the kind of a Token.
 type Kind int
 
 // The kinds of tokens. An empty element gives a StartTag and an EndTag, and a
-// CDATA section gives Text.
+// CDATA section gives Text. A long text or comment gives several tokens.
 const (
 	StartTag Kind = iota + 1
 	EndTag
@@ -83,8 +89,10 @@ type Scanner struct {
 	namespaces   namespaceScope
 	// endIsDue is set after the start tag of an empty element.
 	endIsDue bool
-	nodes    int
-	line     int
+	// shortened holds the start of the last token read, if that exceeded maxTokenSize.
+	shortened string
+	nodes     int
+	line      int
 }
 
 type openElement struct {
@@ -94,10 +102,10 @@ type openElement struct {
 
 // NewScanner returns a Scanner that reads from r.
 func NewScanner(r io.Reader) *Scanner {
-	input := bufio.NewScanner(fullReader{r})
-	input.Buffer(make([]byte, 32<<10), maxTokenSize)
-	input.Split(splitTokens)
-	return &Scanner{input: input, line: 1}
+	s := &Scanner{input: bufio.NewScanner(fullReader{r}), line: 1}
+	s.input.Buffer(make([]byte, 32<<10), maxTokenSize)
+	s.input.Split(s.split)
+	return s
 }
 
 // Next returns the next token, which is valid until the next call. It returns
@@ -109,26 +117,70 @@ func (s *Scanner) Next() (*Token, error) {
 		s.closeElement()
 		return &s.token, nil
 	}
-	for s.input.Scan() && s.input.Err() == nil {
-		source := s.input.Text()
-		s.line += strings.Count(source, "\n")
-		s.token = Token{Depth: len(s.open), source: source}
-		if err := s.parse(source); err != nil {
+	for {
+		source, err := s.nextSource(len(s.open))
+		if err != nil {
 			return nil, err
 		}
-		if s.token.Kind != 0 {
+		s.token = Token{Depth: len(s.open), source: source}
+		switch {
+		case s.shortened == "":
+			err = s.parse(source)
+		case nestingOf(source) < 0 && len(s.open) > 0: // an end tag with that much white space
+			s.closeElement()
+		default:
+			return nil, s.passOver(source, maxTokenSize, "one tag", s.shortened)
+		}
+		switch {
+		case errors.Is(err, errNoRoom):
+			return nil, s.passOver(source, maxOpenTagsSize, "nested start tags and their attributes", source)
+		case err != nil:
+			return nil, err
+		case s.token.Kind != 0:
 			return &s.token, nil
 		}
 	}
-	switch err := s.input.Err(); {
-	case errors.Is(err, bufio.ErrTooLong):
-		return nil, &LimitError{Limit: maxTokenSize >> 20, What: "MiB in one tag, text or comment"}
-	case err != nil:
-		return nil, err
-	case len(s.open) > 0:
-		return nil, s.syntaxError("unexpected EOF")
+}
+
+// nextSource returns the next token as the document spells it. depth counts the elements that are open.
+func (s *Scanner) nextSource(depth int) (string, error) {
+	s.shortened = ""
+	isRead := s.input.Scan()
+	switch {
+	case s.input.Err() != nil:
+		return "", s.input.Err()
+	case !isRead && depth > 0:
+		return "", s.syntaxError("unexpected EOF")
+	case !isRead:
+		return "", io.EOF
 	}
-	return nil, io.EOF
+	source := s.input.Text()
+	s.line += strings.Count(source, "\n")
+	return source, nil
+}
+
+// passOver reads to the end of what source starts, and returns a TooLargeError.
+// It only counts tags, so it needs no memory for them.
+func (s *Scanner) passOver(source string, limit int, what, excerpt string) error {
+	what = fmt.Sprintf("MiB in %s, at %.*q on line %d", what, excerptSize, excerpt, s.line)
+	for depth := nestingOf(source); depth > 0; depth += nestingOf(source) {
+		var err error
+		if source, err = s.nextSource(depth); err != nil {
+			return err
+		}
+	}
+	return &TooLargeError{LimitError{Limit: limit >> 20, What: what}}
+}
+
+// nestingOf returns 1 for a token that opens an element, -1 for one that closes one, and else 0.
+func nestingOf(source string) int {
+	switch {
+	case strings.HasPrefix(source, "</"):
+		return -1
+	case source[0] != '<', sectionAt(source).kind != 0, strings.HasSuffix(source, "/>"):
+		return 0
+	}
+	return 1
 }
 
 // parse fills in s.token. It leaves Kind zero for what is no part of the document.
@@ -145,10 +197,8 @@ func (s *Scanner) parse(source string) error {
 		s.token.Text = text
 		return err
 	}
-	for _, section := range sections {
-		if len(source) > 1 && source[1] == section.start[1] && strings.HasPrefix(source, section.start) {
-			return s.parseSection(section, source)
-		}
+	if section := sectionAt(source); section.kind != 0 {
+		return s.parseSection(section, source)
 	}
 	switch {
 	case strings.HasPrefix(source, "<!"):
@@ -159,18 +209,6 @@ func (s *Scanner) parse(source string) error {
 		return s.parseEndTag(source[2 : len(source)-1])
 	}
 	return s.parseStartTag(source[1 : len(source)-1])
-}
-
-// section is markup that holds raw text up to a closing mark.
-type section struct {
-	kind       Kind
-	start, end string
-}
-
-var sections = []section{
-	{kind: Comment, start: "<!--", end: "-->"},
-	{kind: Text, start: "<![CDATA[", end: "]]>"},
-	{kind: Instruction, start: "<?", end: "?>"},
 }
 
 func (s *Scanner) parseSection(section section, source string) error {
@@ -201,71 +239,4 @@ func (s *Scanner) parseSection(section section, source string) error {
 
 func (s *Scanner) syntaxError(format string, args ...any) error {
 	return &xml.SyntaxError{Msg: fmt.Sprintf(format, args...), Line: s.line}
-}
-
-// longText is the size from which a text may come as several tokens.
-const longText = 1 << 20
-
-// splitTokens is the bufio.SplitFunc that cuts out one tag, text or section.
-// At the end of the input it returns what there is, for parse to refuse.
-func splitTokens(data []byte, atEOF bool) (int, []byte, error) {
-	if len(data) == 0 {
-		return 0, nil, nil
-	}
-	length := tokenLength(data)
-	switch {
-	case length > 0:
-		return length, data[:length], nil
-	case data[0] != '<' && len(data) >= longText && bytes.LastIndexByte(data, '&') > 0:
-		// Escaping makes canonical text up to five times as long. A cut before & splits no character, line end or reference.
-		cut := bytes.LastIndexByte(data, '&')
-		return cut, data[:cut], nil
-	case atEOF:
-		return len(data), data, nil
-	}
-	return 0, nil, nil
-}
-
-// tokenLength returns -1 if the first token of data does not end within it.
-func tokenLength(data []byte) int {
-	if data[0] != '<' {
-		return bytes.IndexByte(data, '<')
-	}
-	if len(data) > 1 && (data[1] == '!' || data[1] == '?') {
-		for _, section := range sections {
-			if content, ok := bytes.CutPrefix(data, []byte(section.start)); ok {
-				end := bytes.Index(content, []byte(section.end))
-				if end < 0 {
-					return -1
-				}
-				return len(section.start) + end + len(section.end)
-			}
-		}
-	}
-	for i := 1; i < len(data); i++ {
-		switch data[i] {
-		case '>':
-			return i + 1
-		case '"', '\'':
-			quoted := bytes.IndexByte(data[i+1:], data[i])
-			if quoted < 0 {
-				return -1
-			}
-			i += quoted + 1
-		}
-	}
-	return -1
-}
-
-// fullReader fills the buffer at every Read. bufio.Scanner searches a token from
-// its start after each Read, which would take quadratic time with short ones.
-type fullReader struct{ io.Reader }
-
-func (r fullReader) Read(buffer []byte) (filled int, err error) {
-	for filled < len(buffer) && err == nil {
-		var n int
-		n, err = r.Reader.Read(buffer[filled:])
-		filled += n
-	}
-	return filled, err
 }

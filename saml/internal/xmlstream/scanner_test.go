@@ -83,27 +83,6 @@ func TestBadXMLIsRefusedWithItsCause(t *testing.T) {
 	}
 }
 
-func TestTheScannerStopsAtItsLimits(t *testing.T) {
-	nearlyFull := NewScanner(strings.NewReader(`<a><b c=""/></a>`))
-	if _, err := nearlyFull.Root(); err != nil {
-		t.Fatal(err)
-	}
-	nearlyFull.nodes = maxNodes - 1
-	if err := nearlyFull.Skip(); err == nil || !strings.Contains(err.Error(), "more than 4000000 elements and attributes") {
-		t.Errorf("got %v, want the limit on elements", err)
-	}
-
-	wideTag := `<a b="` + strings.Repeat("x", 1<<20) + `">`
-	for want, document := range map[string]string{
-		"more than 16 MiB in one tag":           `<a b="` + strings.Repeat("x", maxTokenSize),
-		"more than 32 MiB of nested start tags": strings.Repeat(wideTag, 32),
-	} {
-		if err := scanAll(strings.NewReader(document)); err == nil || !strings.Contains(err.Error(), want) {
-			t.Errorf("got %v, want %q", err, want)
-		}
-	}
-}
-
 func TestTheScannerGoesOnAfterAnElementThatIsTooLarge(t *testing.T) {
 	scanner := NewScanner(strings.NewReader("<r><big><a>" + strings.Repeat("<b/>", maxElementNodes) + "</a></big><next/></r>"))
 	_, rootErr := scanner.Next()

@@ -96,7 +96,7 @@ func (s *Scanner) parseStartTag(tag string) error {
 	if len(s.open) == 0 && s.nodes > 0 {
 		return ErrSecondRoot
 	}
-	tag, s.endIsDue = strings.CutSuffix(tag, "/")
+	tag, isEmpty := strings.CutSuffix(tag, "/")
 	name, rest := cutName(tag)
 	if name == "" {
 		return s.syntaxError("expected an element name after <")
@@ -104,9 +104,14 @@ func (s *Scanner) parseStartTag(tag string) error {
 	token := &s.token
 	token.Kind = StartTag
 	token.Name = splitName(name)
-	if err := s.parseAttributes(rest); err != nil {
+	room := maxOpenTagsSize - s.openTagsSize - len(tag) - nodeSize
+	if room < 0 {
+		return errNoRoom
+	}
+	if err := s.parseAttributes(rest, room/nodeSize); err != nil {
 		return err
 	}
+
 	s.namespaces.enter()
 	for _, d := range token.declarations {
 		s.namespaces.declare(d)
@@ -118,28 +123,20 @@ func (s *Scanner) parseStartTag(tag string) error {
 		}
 	}
 
-	s.open = append(s.open, openElement{name: token.Name, tagSize: len(tag)})
-	s.openTagsSize += len(tag)
+	tagSize := len(tag) + nodeSize*(1+len(token.Attrs)+len(token.declarations))
+	s.open = append(s.open, openElement{name: token.Name, tagSize: tagSize})
+	s.openTagsSize += tagSize
 	s.nodes += 1 + len(token.Attrs)
-	switch {
-	case len(s.open) > maxDepth:
-		return &LimitError{Limit: maxDepth, What: "levels of XML"}
-	case s.openTagsSize > maxOpenTagsSize:
-		return &LimitError{Limit: maxOpenTagsSize >> 20, What: "MiB of nested start tags"}
-	case len(s.namespaces.spaces) > maxPrefixes:
-		return &LimitError{Limit: maxPrefixes, What: "namespace prefixes in scope"}
-	case s.nodes > maxNodes:
-		return &LimitError{Limit: maxNodes, What: "elements and attributes"}
-	}
+	s.endIsDue = isEmpty
 	return nil
 }
 
-// parseAttributes sorts the attributes of a start tag into s.token.
-func (s *Scanner) parseAttributes(rest string) error {
+// parseAttributes sorts the attributes of a start tag into s.token, if there are no more than most.
+func (s *Scanner) parseAttributes(rest string, most int) error {
 	token := &s.token
 	for rest = trimLeadingSpace(rest); rest != ""; rest = trimLeadingSpace(rest) {
-		if len(token.Attrs)+len(token.declarations) == maxAttributes {
-			return &LimitError{Limit: maxAttributes, What: "attributes on one element"}
+		if len(token.Attrs)+len(token.declarations) == most {
+			return errNoRoom
 		}
 		attr, after, err := s.cutAttribute(rest)
 		if err != nil {
@@ -149,8 +146,6 @@ func (s *Scanner) parseAttributes(rest string) error {
 		switch {
 		case attr.Name.qualified != "xmlns" && attr.Name.prefix != "xmlns":
 			token.Attrs = append(token.Attrs, attr)
-		case len(attr.Name.Local)+len(attr.Value) > maxNamespaceSize:
-			return &LimitError{Limit: maxNamespaceSize, What: "bytes in a namespace and its prefix"}
 		case attr.Name.prefix == "":
 			token.declarations = append(token.declarations, declaration{space: attr.Value})
 		default:
@@ -253,6 +248,7 @@ func (s *Scanner) unescape(text string) (string, error) {
 		return text, nil
 	}
 	var plain strings.Builder
+	plain.Grow(len(text))
 	for {
 		before, after, found := strings.Cut(text, "&")
 		plain.WriteString(before)
