@@ -133,7 +133,7 @@ func (p *Provider) backChannelTLS(to *sender, address string) (*tls.Config, erro
 	config.InsecureSkipVerify = true // VerifyConnection takes its place
 	config.VerifyConnection = func(state tls.ConnectionState) error {
 		leaf := state.PeerCertificates[0]
-		if slices.ContainsFunc(to.signers().Certs, xmlsig.SameKey(leaf)) {
+		if slices.ContainsFunc(to.signers(leaf.Raw).Certs, xmlsig.SameKey(leaf)) {
 			return nil
 		}
 		options := x509.VerifyOptions{DNSName: u.Hostname(), Roots: config.RootCAs, Intermediates: x509.NewCertPool()}

@@ -68,19 +68,20 @@ func (p *Provider) senderNamedBy(ctx context.Context, el *etree.Element) (*sende
 	return &sender{IdP: idp, provider: p}, nil
 }
 
-// signers returns the keys and algorithms by which the sender may sign.
-func (s *sender) signers() xmlsig.Signers {
+// signers returns the keys and algorithms by which the sender may sign. offered
+// is a certificate that the other side has shown, or nil.
+func (s *sender) signers(offered []byte) xmlsig.Signers {
 	role := &s.SSO
 	if s.isAuthority {
 		role = &s.Authority
 	}
-	return xmlsig.Signers{Certs: role.SigningCerts(), AllowSHA1: s.Entry.AllowSHA1, Forbidden: s.provider.config.ForbidAlgorithms}
+	return xmlsig.Signers{Certs: role.CertsToTry(offered), AllowSHA1: s.Entry.AllowSHA1, Forbidden: s.provider.config.ForbidAlgorithms}
 }
 
 // withKeys runs check with the sender's keys. After a signature by an unknown
 // key it asks for newer metadata, and runs check again if there is some.
-func (s *sender) withKeys(ctx context.Context, check func(xmlsig.Signers) error) error {
-	err := check(s.signers())
+func (s *sender) withKeys(ctx context.Context, offered []byte, check func(xmlsig.Signers) error) error {
+	err := check(s.signers(offered))
 	if !errors.Is(err, refusal.UnknownSigningKey) || s.refreshed {
 		return err
 	}
@@ -90,7 +91,7 @@ func (s *sender) withKeys(ctx context.Context, check func(xmlsig.Signers) error)
 		return err
 	}
 	s.IdP = newer
-	return check(s.signers())
+	return check(s.signers(offered))
 }
 
 // authenticate verifies the part's own signature. A part without one comes
@@ -100,7 +101,7 @@ func (s *sender) authenticate(ctx context.Context, part messagePart) (messagePar
 		return part, nil
 	}
 	var verified *etree.Element
-	err := s.withKeys(ctx, func(keys xmlsig.Signers) (err error) {
+	err := s.withKeys(ctx, xmlsig.OfferedCertificate(part.raw), func(keys xmlsig.Signers) (err error) {
 		verified, err = keys.Verify(part.raw)
 		if err == nil || part.rawAlone == nil {
 			return err

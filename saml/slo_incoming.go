@@ -128,7 +128,7 @@ func (x *Exchange) authenticate(ctx context.Context, from *sender, root *etree.E
 	if query == nil {
 		return from.authenticate(ctx, unsignedPart(root))
 	}
-	if err := from.withKeys(ctx, func(keys xmlsig.Signers) error { return keys.VerifyQuery(query) }); err != nil {
+	if err := from.withKeys(ctx, nil, func(keys xmlsig.Signers) error { return keys.VerifyQuery(query) }); err != nil {
 		return messagePart{}, err
 	}
 	return messagePart{el: root, raw: root, signed: true}, nil

@@ -57,7 +57,7 @@ func (r *entityReader) read(entityID string, entity *xmlstream.Element, outer li
 	idp.Federated = r.federated
 	idp.lifetime = ssoLifetime
 	idp.SSO = readRole(sso)
-	if len(idp.SSO.keys) == 0 {
+	if len(idp.SSO.keys.certs) == 0 {
 		return nil, fmt.Errorf("has no usable signing key in its metadata (%s), so nothing it sends could be verified; export the metadata with its signing certificate", whyNoKey(sso, idp.SSO))
 	}
 	if !idp.hasLoginEndpoint() && !r.entry.AllowIdPInitiated {

@@ -2,7 +2,6 @@ package metadata
 
 import (
 	"crypto/sha1" //nolint:gosec // the artifact binding defines SourceID with it
-	"crypto/x509"
 	"errors"
 	"fmt"
 	"slices"
@@ -54,20 +53,11 @@ type SigningMethod struct {
 
 // Role is the keys and endpoints of one role of an IdP.
 type Role struct {
-	keys []storedCertificate
+	keys signingKeys
 	// unusableKey says what was wrong with a signing key that was left out, if one was.
 	unusableKey string
 
 	Login, Logout, Artifact, ManageNameID, Query []Service
-}
-
-// SigningCerts returns the certificates whose keys may sign for the role.
-func (r *Role) SigningCerts() []*x509.Certificate {
-	certs := make([]*x509.Certificate, len(r.keys))
-	for i, key := range r.keys {
-		certs[i] = key.parse()
-	}
-	return certs
 }
 
 // Service is an endpoint of an IdP.

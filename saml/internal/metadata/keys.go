@@ -5,10 +5,10 @@ import (
 	"crypto/ecdsa"
 	"crypto/elliptic"
 	"crypto/rsa"
+	"crypto/sha256"
 	"crypto/x509"
 	"encoding/asn1"
 	"encoding/base64"
-	"fmt"
 	"math"
 	"math/big"
 	"regexp"
@@ -39,12 +39,55 @@ type keySet struct {
 	unusable string
 }
 
-func (k *keySet) stored() []storedCertificate {
-	stored := make([]storedCertificate, len(k.certs))
-	for i, cert := range k.certs {
-		stored[i].der = unique.Make(string(cert.Raw))
+// maxKeysTried bounds the keys that are tried in turn, since anyone can send a message that none has signed.
+const maxKeysTried = 128
+
+// signingKeys are the keys of a role, in the order of its metadata.
+type signingKeys struct {
+	certs []storedCertificate
+	// further holds those after the first maxKeysTried, by the hash of their public key.
+	further map[[sha256.Size]byte]storedCertificate
+}
+
+func (k *keySet) stored() signingKeys {
+	keys := signingKeys{certs: make([]storedCertificate, len(k.certs))}
+	if len(k.certs) > maxKeysTried {
+		keys.further = map[[sha256.Size]byte]storedCertificate{}
 	}
-	return stored
+	for i, cert := range k.certs {
+		keys.certs[i].der = unique.Make(string(cert.Raw))
+		if i >= maxKeysTried {
+			keys.further[sha256.Sum256(cert.RawSubjectPublicKeyInfo)] = keys.certs[i]
+		}
+	}
+	return keys
+}
+
+// SigningCerts returns the certificates whose keys may sign for the role.
+func (r *Role) SigningCerts() []*x509.Certificate { return parseAll(r.keys.certs) }
+
+// CertsToTry returns the part of SigningCerts that one message may be checked
+// against: the first maxKeysTried, and before them a further one that has the key
+// of offered. offered is a certificate in DER, or nil. It is never returned itself.
+func (r *Role) CertsToTry(offered []byte) []*x509.Certificate {
+	certs := parseAll(r.keys.certs[:min(len(r.keys.certs), maxKeysTried)])
+	if len(r.keys.further) == 0 {
+		return certs
+	}
+	if cert := parseCertificate(offered); cert != nil {
+		if listed, ok := r.keys.further[sha256.Sum256(cert.RawSubjectPublicKeyInfo)]; ok {
+			return slices.Insert(certs, 0, listed.parse())
+		}
+	}
+	return certs
+}
+
+func parseAll(stored []storedCertificate) []*x509.Certificate {
+	certs := make([]*x509.Certificate, len(stored))
+	for i, cert := range stored {
+		certs[i] = cert.parse()
+	}
+	return certs
 }
 
 // addDescriptor adds the key of a KeyDescriptor. One without a use signs too (E62).
@@ -69,9 +112,6 @@ func (k *keySet) addDescriptor(descriptor *xmlstream.Element) {
 	k.add(certs)
 }
 
-// maxKeys bounds the signing keys of one role. Anyone can send a message for which each is tried.
-const maxKeys = 128
-
 // addChain adds the certificates of one file.
 func (k *keySet) addChain(chain [][]byte) { k.add(endEntityCertificates(chain)) }
 
@@ -87,8 +127,6 @@ func (k *keySet) add(certs []*x509.Certificate) {
 		switch {
 		case keyBits(cert) == 0:
 			k.unusable = "a key that is neither ECDSA nor sound RSA of 1024 to 16384 bits"
-		case !isRepeated && len(k.certs) == maxKeys:
-			k.unusable = fmt.Sprintf("more than %d signing keys", maxKeys)
 		case !isRepeated:
 			k.places[string(cert.RawSubjectPublicKeyInfo)] = len(k.certs)
 			k.certs = append(k.certs, cert)

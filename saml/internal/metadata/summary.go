@@ -64,7 +64,7 @@ func (d *Directory) Summaries() []Summary {
 func (idp *IdP) summary() Summary {
 	s := Summary{
 		EntityID:            idp.EntityID,
-		SigningKeys:         len(idp.SSO.keys),
+		SigningKeys:         len(idp.SSO.keys.certs),
 		ValidUntil:          idp.validUntil,
 		Federated:           idp.Federated,
 		WantsSignedRequests: idp.WantsSignedRequests,
@@ -95,7 +95,7 @@ func (d *Directory) Expiries() []Expiry {
 		}
 		expiry := Expiry{Entry: s.entry.key, Metadata: current.validUntil}
 		if idp := current.onlyIdP(); idp != nil {
-			for _, cert := range idp.SSO.SigningCerts() {
+			for _, cert := range idp.SSO.CertsToTry(nil) { // bounds the work of each call
 				expiry.Certificate = xmltree.Earlier(expiry.Certificate, DescribeKey(cert).Expires)
 			}
 		}

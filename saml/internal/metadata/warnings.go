@@ -31,6 +31,9 @@ func (k Key) Warnings(now time.Time) []string {
 	if k.Algorithm == x509.RSA.String() && k.Bits < 2048 {
 		w.addf("a weak %d-bit RSA key; it works, but should be replaced by one of 2048 bits or more", k.Bits)
 	}
+	if k.Algorithm == x509.ECDSA.String() && k.Bits < 256 {
+		w.addf("a weak %d-bit EC key; it works, but should be replaced by one of 256 bits or more", k.Bits)
+	}
 	switch day := k.Expires.Format(time.DateOnly); {
 	case k.Expires.IsZero():
 	case k.Expires.Before(now):
@@ -181,8 +184,11 @@ func (idp *IdP) ignoredScopes() []string {
 func (d *Directory) idpWarnings(idp *IdP) warningList {
 	var w warningList
 	summary := idp.summary()
-	for _, key := range summary.Keys {
+	for _, key := range summary.Keys[:min(len(summary.Keys), maxKeysTried)] {
 		w = append(w, key.Warnings(d.Now())...)
+	}
+	if len(summary.Keys) > maxKeysTried {
+		w.addf("%d signing keys; one after the first %d works only in a message that carries its certificate, which a logout by redirect does not", len(summary.Keys), maxKeysTried)
 	}
 	if idp.SSO.unusableKey != "" {
 		w.addf("a signing key that is left out: %s", idp.SSO.unusableKey)
