@@ -11,7 +11,7 @@ import (
 
 // routeFlag adds check's --route.
 func routeFlag(set *flag.FlagSet) *string {
-	return set.String("route", "", "say which routes apply to a `request` such as \"GET /admin/\", and who would get in")
+	return set.String("route", "", "say which routes apply to a `REQUEST` such as \"GET /admin/\", and who would get in")
 }
 
 // describeRoute answers --route. A request with no method is a GET.

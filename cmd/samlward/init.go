@@ -24,6 +24,7 @@ func (p *process) initialize(set *flag.FlagSet) action {
 	var given starter
 	dir := set.String("dir", ".", "the `FOLDER` to write in")
 	keep := set.Bool("keep", false, "keep the files that exist and make the rest, instead of failing")
+	keysOnly := set.Bool("keys-only", false, "write only a new key pair and a new secret, to rotate the keys")
 	set.StringVar(&given.URL, "url", "", "the app's public `URL`, such as https://app.example.com")
 	set.StringVar(&given.Upstream, "upstream", "", "the `URL` where the app listens, such as http://127.0.0.1:3000")
 	set.StringVar(&given.Metadata, "idp-metadata", "", "the IdP's metadata, a `FILE|URL`")
@@ -32,20 +33,19 @@ func (p *process) initialize(set *flag.FlagSet) action {
 	set.StringVar(&given.SLOURL, "idp-slo-url", "", "without metadata: the IdP's Single Logout `URL`, if it has one")
 	set.StringVar(&given.Cert, "idp-cert", "", "without metadata: the `FILE` with the IdP's signing certificate")
 	return func(context.Context, []string) error {
+		if *keysOnly {
+			if *keep || given != (starter{}) {
+				return usageError("--keys-only takes no other flag but --dir")
+			}
+			return p.writeNewKeys(*dir)
+		}
 		values, cfg, err := given.complete(*dir)
 		if err != nil {
 			return err
 		}
 		file := filepath.Join(*dir, config.DefaultFile)
-		keys := keyfile.Paths{Secret: filepath.Join(*dir, "samlward.secret"), Cert: filepath.Join(*dir, "sp.crt"), Key: filepath.Join(*dir, "sp.key")}
-		var kept, missing []string
-		for _, path := range []string{file, keys.Cert, keys.Key, keys.Secret} {
-			if _, err := os.Lstat(path); err == nil {
-				kept = append(kept, path)
-			} else {
-				missing = append(missing, path)
-			}
-		}
+		keys := keysIn(*dir)
+		kept, missing := splitExisting(file, keys.Cert, keys.Key, keys.Secret)
 		if len(kept) > 0 && !*keep {
 			return fmt.Errorf("nothing was written, so as not to overwrite %s; name another --dir, or add --keep to make only what is missing", strings.Join(kept, ", "))
 		}
@@ -71,6 +71,48 @@ func (p *process) initialize(set *flag.FlagSet) action {
 		}
 		return nil
 	}
+}
+
+// writeNewKeys answers --keys-only. It never copies or keeps a key, since the point is to have new ones.
+func (p *process) writeNewKeys(dir string) error {
+	keys := keysIn(dir)
+	existing, missing := splitExisting(keys.Cert, keys.Key, keys.Secret)
+	if len(existing) > 0 {
+		return fmt.Errorf("nothing was written, so as not to overwrite %s; name a new folder with --dir", strings.Join(existing, ", "))
+	}
+	if err := keys.MakePair(); err != nil {
+		return fmt.Errorf("in %s: %w", dir, err)
+	}
+	if err := keys.MakeSecret(); err != nil {
+		return fmt.Errorf("in %s: %w", dir, err)
+	}
+	printSection(p.stdout, "Wrote", missing)
+	printSection(p.stdout, "Next, add what you want to rotate at the end of its list, and reload the gateway", []string{
+		fmt.Sprintf("secrets  %q", "${file:"+keys.Secret+"}"),
+		fmt.Sprintf("sp.keys  {cert: %s, key: %s}", yamlValue(keys.Cert), yamlValue(keys.Key)),
+		"Paths start from the configuration's folder. \"Rotate the keys\" in docs/operations.md has the remaining steps.",
+	})
+	return nil
+}
+
+// keysIn returns the files in which init puts the keys.
+func keysIn(dir string) keyfile.Paths {
+	return keyfile.Paths{
+		Secret: filepath.Join(dir, "samlward.secret"),
+		Cert:   filepath.Join(dir, "sp.crt"),
+		Key:    filepath.Join(dir, "sp.key"),
+	}
+}
+
+func splitExisting(paths ...string) (existing, missing []string) {
+	for _, path := range paths {
+		if _, err := os.Lstat(path); err == nil {
+			existing = append(existing, path)
+		} else {
+			missing = append(missing, path)
+		}
+	}
+	return existing, missing
 }
 
 // makeKeys copies what it can from generated, and makes the rest. It returns the paths that were copied to.
@@ -126,6 +168,9 @@ func (p *process) printNextSteps(file, cert string, given starter, cfg *config.C
 	}
 	if given.Upstream == "" {
 		steps = append(steps, "Set upstream in "+file+" to where the app listens.")
+	}
+	if path := given.BasePath(); path != "" {
+		steps = append(steps, "The app will be asked for "+path+"/. If it serves / instead, turn on strip_prefix in "+file+".")
 	}
 	if given.Metadata == "" && !given.lacksMetadata() {
 		steps = append(steps,

@@ -6,6 +6,7 @@ import (
 	_ "embed"
 	"errors"
 	"fmt"
+	"net/url"
 	"path/filepath"
 	"regexp"
 	"strconv"
@@ -32,6 +33,15 @@ type starter struct {
 
 // SchemaFile is for the template.
 func (starter) SchemaFile() string { return schemaFile }
+
+// BasePath returns the path of the app's URL with no slash at its end, so "" for an app at the root.
+func (s starter) BasePath() string {
+	address, err := url.Parse(s.URL)
+	if err != nil {
+		return "" // complete reports it
+	}
+	return strings.TrimRight(address.Path, "/")
+}
 
 // lacksMetadata reports whether the IdP is described by hand.
 func (s starter) lacksMetadata() bool { return s.EntityID+s.SSOURL+s.SLOURL+s.Cert != "" }

@@ -43,17 +43,72 @@ func TestInit(t *testing.T) {
 	}
 
 	// What the file suggests in its comments must be valid.
+	parseWithExamples(t, "etc/samlward.yaml", after["etc/samlward.yaml"])
+}
+
+// parseWithExamples parses a file that init wrote, with the examples in its comments turned on.
+func parseWithExamples(t *testing.T, name, text string) *config.Config {
+	t.Helper()
 	var all strings.Builder
 	startsWithKey := regexp.MustCompile(`^[a-z_]+:`)
-	for line := range strings.Lines(after["etc/samlward.yaml"]) {
+	for line := range strings.Lines(text) {
 		if rest := strings.TrimPrefix(line, "# "); rest[0] == ' ' || startsWithKey.MatchString(rest) {
 			all.WriteString(rest)
 		}
 	}
 	t.Setenv(tokenVariable, "0123456789abcdef")
-	if cfg, err := config.Parse("etc/samlward.yaml", []byte(all.String())); err != nil || cfg.TLS == nil {
-		t.Errorf("with its examples turned on, the file gives %v:\n%s", err, &all)
+	cfg, err := config.Parse(name, []byte(all.String()))
+	if err != nil || cfg.TLS == nil {
+		t.Fatalf("with its examples turned on, the file gives %v:\n%s", err, &all)
 	}
+	return cfg
+}
+
+func TestInitForAnAppUnderAPathWritesExamplesUnderThatPath(t *testing.T) {
+	s := newShell(t)
+	s.withIdP(demoidp.Offer{})
+	s.run(exitFine, "init --keep --url https://app.test/wiki/").says("asked for /wiki/", "strip_prefix")
+	text := s.files()["samlward.yaml"]
+	if got := parseWithExamples(t, "samlward.yaml", text).Proxy.App.LogoutPath; got != "/wiki/logout" {
+		t.Errorf("the example of logout_path is %q", got)
+	}
+	s.run(exitFine, "check --route /wiki/page").says("asked for /wiki/page")
+	s.write("samlward.yaml", strings.Replace(text, "strip_prefix: false", "strip_prefix: true", 1))
+	s.run(exitFine, "check --route /wiki/page").says("asked for /page")
+}
+
+func TestInitKeysOnlyMakesNewKeysAndSaysHowToListThem(t *testing.T) {
+	s := newShell(t)
+	s.withIdP(demoidp.Offer{})
+	s.run(exitFine, "init --keep")
+	before := s.files()
+	s.run(exitFailed, "init --keys-only").says("nothing was written", "--dir")
+	s.run(exitUsage, "init --keys-only --dir next --keep").says("no other flag")
+	s.run(exitUsage, "init --keys-only --dir next --url https://app.test").says("no other flag")
+	if !maps.Equal(s.files(), before) {
+		t.Error("an init that failed changed the files")
+	}
+
+	made := s.run(exitFine, "init --keys-only --dir next").hides("Entity ID", "samlward.yaml")
+	after := s.files()
+	made.hides(strings.TrimSpace(after["next/samlward.secret"]))
+	if added := len(after) - len(before); added != 4 {
+		t.Errorf("%d paths were added, want a folder and three files", added)
+	}
+	entries := regexp.MustCompile(`secrets  (.*)\n *sp.keys  (.*)`).FindStringSubmatch(made.stdout.String())
+	if entries == nil {
+		t.Fatalf("the output has no entries to add:\n%s", &made.stdout)
+	}
+	s.write("samlward.yaml", strings.NewReplacer(
+		`samlward.secret}"]`, `samlward.secret}", `+entries[1]+"]",
+		"key: sp.key}", "key: sp.key}\n    - "+entries[2],
+	).Replace(before["samlward.yaml"]))
+	cfg, err := config.Parse("samlward.yaml", []byte(s.files()["samlward.yaml"]))
+	if err != nil || len(cfg.Secrets) != 2 || cfg.Secrets[0] == cfg.Secrets[1] {
+		t.Fatalf("want two different secrets, but got the error %v or other secrets", err)
+	}
+	secondLine := func(name string) string { return strings.Split(after[name], "\n")[1] }
+	s.run(exitFine, "metadata").says(secondLine("sp.crt"), secondLine("next/sp.crt"))
 }
 
 func TestInitPointsEditorsToTheSchema(t *testing.T) {

@@ -47,12 +47,15 @@ var commands = []command{
 	{
 		name: "demo", define: (*process).demo,
 		summary: "Try it: run a gateway, a small IdP and a sample app",
+		details: "Sign in as alice or bob. The password is the same as the name. To try a gateway of\n" +
+			"your own, run only the other two parts: `samlward demo idp` and `samlward demo app`.",
 	},
 	{
 		name: "init", define: (*process).initialize,
 		summary: "Write a configuration, a key pair and a secret",
 		details: "Name the IdP (identity provider) with --idp-metadata. If you were given no metadata,\n" +
-			"use --idp-entity-id, --idp-sso-url and --idp-cert. Every flag is optional.",
+			"use --idp-entity-id, --idp-sso-url and --idp-cert. Every flag is optional.\n\n" +
+			"To rotate the keys of a gateway that you already have, use --keys-only with a new --dir.",
 	},
 	{
 		name: "check", define: (*process).check,
