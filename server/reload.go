@@ -17,6 +17,7 @@ type reloadCounts struct{ succeeded, failed atomic.Uint64 }
 // Reload switches to the configuration that load returns, if all of it is good.
 // Otherwise the old one stays. Requests in flight finish under the old one, and
 // sessions go on. The result, also an error of load, is logged and counted.
+// Options.Log is the caller's, so it is for the caller to apply a new log.level.
 func (s *Server) Reload(ctx context.Context, load func() (*config.Config, error)) error {
 	if s.current.Load() == nil {
 		return errNotStarted
@@ -84,7 +85,7 @@ func needsRestart(old, next *config.Config) error {
 		{key: "admin.listen", same: old.Admin.Listen == next.Admin.Listen},
 		{key: "data_dir", same: old.DataDir == next.DataDir},
 		{key: "limits", same: old.Limits == next.Limits},
-		{key: "log", same: old.Log == next.Log},
+		{key: "log.format", same: old.Log.Format == next.Log.Format},
 		{key: "session", same: reflect.DeepEqual(old.Session, next.Session)},
 		{key: "tls", same: reflect.DeepEqual(old.TLS, next.TLS)},
 		{key: "url", same: old.TLS == nil || old.TLS.ACME == nil && old.TLS.HTTPListen == "" || slices.Equal(origins(old), origins(next))},

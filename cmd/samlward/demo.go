@@ -22,7 +22,7 @@ const demoUsers = `  alice/alice   in the groups admins and staff
 func (p *process) demo(set *flag.FlagSet) action {
 	publicURL := set.String("url", "", "the `URL` that browsers use, if not that of --listen")
 	return listening(set, "127.0.0.1:8080", func(ctx context.Context, listener net.Listener) error {
-		log := p.logger(config.Default().Log)
+		log, _ := p.logger(config.Default().Log)
 		return demo.Run(ctx, demo.Options{Listener: listener, URL: *publicURL, Log: log, Version: buildVersion(), Ready: func(url string) {
 			fmt.Fprintf(p.stdout, "\nOpen %s and sign in with one of these names and passwords:\n\n%s\nCtrl-C stops the demo.\n\n", url, demoUsers)
 		}})

@@ -31,12 +31,11 @@ func (p *process) serve(set *flag.FlagSet) action {
 		if err != nil {
 			return err
 		}
-		load := func() (*config.Config, error) { return flags.Load(cliconfig.Serving) }
-		cfg, err := load()
+		cfg, err := flags.Load(cliconfig.Serving)
 		if err != nil {
 			return err
 		}
-		log := p.logger(cfg.Log)
+		log, level := p.logger(cfg.Log)
 		if limit := tuned.LimitMemory(); limit > 0 {
 			log.Info("memory limit set from the cgroup", "bytes", limit)
 		}
@@ -53,10 +52,20 @@ func (p *process) serve(set *flag.FlagSet) action {
 			case err := <-stopped:
 				return err
 			case <-hangups:
-				_ = gateway.Reload(ctx, load) // it logs its result
+				reload(ctx, gateway, flags, level)
 			}
 		}
 	}
+}
+
+// reload reads the configuration again. If the gateway accepts it, the log takes its level.
+func reload(ctx context.Context, gateway *server.Server, flags *cliconfig.Flags, level *slog.LevelVar) {
+	cfg, loadErr := flags.Load(cliconfig.Serving)
+	err := gateway.Reload(ctx, func() (*config.Config, error) { return cfg, loadErr })
+	if err != nil {
+		return // Reload has logged it
+	}
+	level.Set(levelOf(cfg.Log))
 }
 
 // untilSignal catches only the first signal, so that a second ends a slow stop at once.
@@ -66,14 +75,21 @@ func untilSignal(ctx context.Context, signals ...os.Signal) (context.Context, co
 	return ctx, stop
 }
 
-func (p *process) logger(settings config.Log) *slog.Logger {
-	var level slog.Level
-	_ = level.UnmarshalText([]byte(settings.Level)) // it has been validated, and empty means info
+// logger returns the log, and the variable that changes its level.
+func (p *process) logger(settings config.Log) (*slog.Logger, *slog.LevelVar) {
+	level := new(slog.LevelVar)
+	level.Set(levelOf(settings))
 	options := &slog.HandlerOptions{Level: level}
 	if settings.Format == "json" {
-		return slog.New(slog.NewJSONHandler(p.stderr, options))
+		return slog.New(slog.NewJSONHandler(p.stderr, options)), level
 	}
-	return slog.New(slog.NewTextHandler(p.stderr, options))
+	return slog.New(slog.NewTextHandler(p.stderr, options)), level
+}
+
+func levelOf(settings config.Log) slog.Level {
+	var level slog.Level
+	_ = level.UnmarshalText([]byte(settings.Level)) // it has been validated, and empty means info
+	return level
 }
 
 // silenceRedis stops go-redis from logging every failed dial in a format of its

@@ -94,6 +94,20 @@ log: {format: json}
 		s.run(exitFine, "healthcheck")
 		hangUp(settings+"routes: [{path: /admin/, require: {groups: admins}}]", func() bool { return strings.HasPrefix(page(t, browser, origin+"/admin/"), "403") })
 		wantPage(t, browser, origin, "200 user=a")
+
+		// Tracing a login must not need a restart, which would end the sessions in memory.
+		stranger := &http.Client{CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}
+		tracesLogin := func() bool {
+			page(t, stranger, origin)
+			return strings.Contains(gateway.stderr.String(), `"level":"DEBUG"`)
+		}
+		tracing := strings.Replace(settings, "format: json", "format: json, level: debug", 1)
+		hangUp(tracing+"data_dir: other", func() bool { return strings.Contains(gateway.stderr.String(), "takes a restart") })
+		if tracesLogin() {
+			t.Error("a reload that was refused changed the log's level")
+		}
+		hangUp(tracing, tracesLogin)
+		wantPage(t, browser, origin, "200 user=a")
 	}
 
 	s.variables = map[string]string{tokenVariable: "not-the-right-token"}
