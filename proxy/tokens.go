@@ -87,6 +87,9 @@ func describeToken(found *session.Session) string {
 func (req *request) anonymousRefusal(token presentedToken, match route.Match) error {
 	switch {
 	case match.AccessTokens() && !req.canSignIn():
+		if token.removed || req.r.Header["Authorization"] != nil {
+			return errOtherCredentials
+		}
 		return errTokenRequired
 	case token.removed && !match.AccessTokens():
 		return refusal.LoginRequired.With("a session, since the route does not have access_tokens", "an access token")
@@ -94,7 +97,13 @@ func (req *request) anonymousRefusal(token presentedToken, match route.Match) er
 	return errAnonymous
 }
 
-var errTokenRequired = refusal.TokenRequired.With("an access token, as the Basic password or a Bearer token", "")
+const tokenInItsPlace = "an access token, as the Basic password or a Bearer token"
+
+var (
+	errTokenRequired = refusal.TokenRequired.With(tokenInItsPlace, "")
+	// errOtherCredentials is what a user gets who answers git's prompt with their password at the IdP.
+	errOtherCredentials = refusal.TokenRequired.With(tokenInItsPlace, "other credentials")
+)
 
 // canSignIn reports whether the client can run a SAML login. Such a client must not get
 // a Basic challenge, for which a browser would open a password box that no password fits.

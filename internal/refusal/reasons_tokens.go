@@ -3,7 +3,7 @@ package refusal
 // Reasons that concern access tokens and the account page.
 var (
 	TokenRequired = define("token_required", 401, "You need an access token. Make one on your account page, and give it as the password.",
-		"Nothing is wrong if a request with a token follows: git and WebDAV clients first ask without one.")
+		"If the client sent other credentials, have the user make a token at /saml/account and give it as the password. If it sent none, that is usual: git and WebDAV clients first ask without any.")
 	TokenInvalid = define("token_invalid", 401, "This access token is not known here, or it has ended. Make a new one on your account page.",
 		"Have the user make a new token at /saml/account of this app.")
 	TokenSuspended = define("token_suspended", 401, "This access token is suspended. Sign in with a browser, and it will work again.",
