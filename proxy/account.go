@@ -31,27 +31,28 @@ const (
 	recentLogin        = 5 * time.Minute
 	maxTokenNameLength = 60
 	maxAccountForm     = 4 << 10
-	// accountLanes is how many requests for one app's account page are worked on at once.
-	accountLanes = 8
+	// accountLocks is how many requests for one app's account page are worked on at once.
+	accountLocks = 8
 )
 
 // accountEndpoint returns the entry for accountPath. A user's requests all take
-// the same lane, one at a time, so that nobody can keep the store busy with them.
+// the same lock, one at a time, so that nobody can keep the store busy with them.
 func accountEndpoint() endpoint {
 	seed := maphash.MakeSeed()
-	var lanes [accountLanes]chan struct{}
-	for i := range lanes {
-		lanes[i] = make(chan struct{}, 1)
+	var locks [accountLocks]chan struct{}
+	for i := range locks {
+		locks[i] = make(chan struct{}, 1)
 	}
-	laneOf := func(user string) chan struct{} { return lanes[maphash.String(seed, user)%accountLanes] }
+	lockOf := func(user string) chan struct{} { return locks[maphash.String(seed, user)%accountLocks] }
 	return endpoint{
 		methods: []string{http.MethodGet, http.MethodHead, http.MethodPost},
-		handle:  func(req *request) error { return req.serveAccount(laneOf) },
+		handle:  func(req *request) error { return req.serveAccount(lockOf) },
 	}
 }
 
-// serveAccount takes only a session's cookie, never a token.
-func (req *request) serveAccount(laneOf func(user string) chan struct{}) error {
+// serveAccount shows the account page, or acts on one of its forms. It takes only a session's cookie, never a token.
+// lockOf returns the lock to hold while the store is asked for a user.
+func (req *request) serveAccount(lockOf func(user string) chan struct{}) error {
 	if err := req.checkWholeWindow(); err != nil {
 		return err
 	}
@@ -69,14 +70,14 @@ func (req *request) serveAccount(laneOf func(user string) chan struct{}) error {
 		}
 	}
 
-	lane := laneOf(req.session.User())
+	lock := lockOf(req.session.User())
 	select {
-	case lane <- struct{}{}:
+	case lock <- struct{}{}:
 	case <-req.r.Context().Done():
 		return refusal.Busy.Because("a turn at the account page", req.r.Context().Err())
 	}
 	respond, err := req.actOnAccount(form)
-	<-lane // before the answer is written, which a client can take its time to read
+	<-lock // before the answer is written, which a client can take its time to read
 	if err != nil {
 		return err
 	}
@@ -124,6 +125,7 @@ func (req *request) checkAccountForm(form url.Values) error {
 	return refusal.AccountRequestRefused.With("a form from "+req.app.origin, "one from "+refusal.Clip(req.r.Header.Get("Origin")))
 }
 
+// accountProof returns the CSRF token of the account page's forms, which is good for this session alone.
 func (req *request) accountProof() string {
 	return hex.EncodeToString(req.app.Keys.MAC("account", req.ticket.Name()))
 }
@@ -170,12 +172,13 @@ func (req *request) hasRecentLogin() bool {
 	})
 }
 
-// freshLoginIntent has the IdP ask for the password again, and comes back to the account page.
+// freshLoginIntent returns a login that has the IdP ask for the password again, and comes back to the account page.
 func (req *request) freshLoginIntent() intent {
 	return intent{target: req.path, idp: req.session.IdP(), force: true}
 }
 
-// isTokenName keeps out what could disturb a terminal, or reorder the text around the name.
+// isTokenName reports whether a token may have the name. It keeps out what could disturb a terminal, or reorder the text
+// around the name.
 func isTokenName(name string) bool {
 	unfit := func(r rune) bool {
 		return unicode.IsControl(r) || unicode.In(r, unicode.Bidi_Control, unicode.Zl, unicode.Zp)
@@ -193,7 +196,8 @@ func (req *request) ownTokens() ([]session.TokenInfo, error) {
 	return slices.DeleteFunc(all, func(info session.TokenInfo) bool { return info.App != req.app.url }), err
 }
 
-// endOwnToken takes an ID that is not on the page, as after a second click, for a token that has ended.
+// endOwnToken ends one of the user's tokens. An ID that is not on the page, as after a second click, counts as one that
+// has ended.
 func (req *request) endOwnToken(id string) error {
 	own, err := req.ownTokens()
 	if err != nil || !slices.ContainsFunc(own, func(info session.TokenInfo) bool { return info.ID == id }) {

@@ -48,23 +48,23 @@ var (
 	getOrPost = []string{http.MethodGet, http.MethodPost}
 )
 
-var healthEndpoint = endpoint{(*request).serveHealth, getOrHead}
+var healthEndpoint = endpoint{handle: (*request).serveHealth, methods: getOrHead}
 
 // endpoints returns an app's endpoints by their paths.
 func endpoints(paths saml.Paths) map[string]endpoint {
 	all := map[string]endpoint{
-		cutBefore(paths.ACS, "?"):    {(*request).serveACS, getOrPost},
-		paths.SLO.Redirect:           {(*request).serveSLO, getOrPost},
-		paths.SLO.POST:               {(*request).serveSLO, getOrPost},
-		paths.SLO.SOAP:               {(*request).serveSLO, getOrPost},
-		paths.NameID:                 {(*request).serveSLO, getOrPost},
-		paths.Metadata:               {(*request).serveMetadata, getOrHead},
-		paths.Prefix + loginPath:     {(*request).serveLogin, getOrHead}, // Office tries links with HEAD
-		paths.Prefix + finishPath:    {(*request).serveFinish, getOnly},
-		paths.Prefix + logoutPath:    {(*request).serveLogout, getOrPost},
-		paths.Prefix + signedOutPath: {(*request).serveSignedOut, getOrHead},
-		paths.Prefix + userinfoPath:  {(*request).serveUserinfo, getOrHead},
-		paths.Prefix + keySetPath:    {(*request).serveKeySet, getOrHead},
+		cutBefore(paths.ACS, "?"):    {handle: (*request).serveACS, methods: getOrPost},
+		paths.SLO.Redirect:           {handle: (*request).serveSLO, methods: getOrPost},
+		paths.SLO.POST:               {handle: (*request).serveSLO, methods: getOrPost},
+		paths.SLO.SOAP:               {handle: (*request).serveSLO, methods: getOrPost},
+		paths.NameID:                 {handle: (*request).serveSLO, methods: getOrPost},
+		paths.Metadata:               {handle: (*request).serveMetadata, methods: getOrHead},
+		paths.Prefix + loginPath:     {handle: (*request).serveLogin, methods: getOrHead}, // Office tries links with HEAD
+		paths.Prefix + finishPath:    {handle: (*request).serveFinish, methods: getOnly},
+		paths.Prefix + logoutPath:    {handle: (*request).serveLogout, methods: getOrPost},
+		paths.Prefix + signedOutPath: {handle: (*request).serveSignedOut, methods: getOrHead},
+		paths.Prefix + userinfoPath:  {handle: (*request).serveUserinfo, methods: getOrHead},
+		paths.Prefix + keySetPath:    {handle: (*request).serveKeySet, methods: getOrHead},
 	}
 	// An operator may have given this path to one of the endpoints that IdPs know.
 	if _, taken := all[paths.Prefix+accountPath]; !taken {

@@ -99,7 +99,7 @@ func (req *request) lastIdP(query string) *saml.IdP {
 	return idp
 }
 
-// hasRepeatedName takes a sorted list.
+// hasRepeatedName reports whether two IdPs of a sorted list have the same name.
 func hasRepeatedName(sorted []namedIdP) bool {
 	for i := 1; i < len(sorted); i++ {
 		if sorted[i].name.folded == sorted[i-1].name.folded {
@@ -109,7 +109,8 @@ func hasRepeatedName(sorted []namedIdP) bool {
 	return false
 }
 
-// logoOf takes only a logo that is part of the metadata. Fetching one would tell its host who is signing in where.
+// logoOf returns an IdP's logo if the image is part of the metadata, and otherwise "". Fetching one would tell its host
+// who is signing in where.
 func logoOf(idp *saml.IdP) template.URL {
 	if !strings.HasPrefix(idp.Logo, "data:image/") {
 		return ""

@@ -69,7 +69,7 @@ func (req *request) finishLogout(id *identity.Identity, target string) error {
 	return req.signOutAtIdP(id, target)
 }
 
-// forgetUnfinishedLogout is called when a person sees the end of a logout.
+// forgetUnfinishedLogout removes the hint that deferLogout left, once a person sees the end of a logout.
 func (req *request) forgetUnfinishedLogout() {
 	if !browser.IsSubrequest(req.r) && req.app.jar.Hint(req.r, hintLogout) != "" {
 		req.app.jar.ClearHint(req.w, hintLogout)

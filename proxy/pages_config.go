@@ -30,7 +30,7 @@ func (p Pages) withDefaults(defaults Pages) Pages {
 	}
 }
 
-// validate reads no file.
+// validate reports every bad setting without reading a file.
 func (p Pages) validate() error { return pages.Config(p).Validate() }
 
 // load reads the logo and the templates. Its errors name keys of an app, such as pages.logo.

@@ -63,7 +63,7 @@ func (req *request) renderError(refused *refusal.Error, status int) {
 		h.Set("Location", loginURL)
 	}
 	if !browser.IsNavigation(req.r) && (browser.IsSubrequest(req.r) || browser.Accepts(req.r, "json") || status == http.StatusUnauthorized) {
-		req.sendJSON(status, refusalJSON{reason.Name, reason.Visitor, req.id, loginURL})
+		req.sendJSON(status, refusalJSON{Reason: reason.Name, Message: reason.Visitor, Reference: req.id, LoginURL: loginURL})
 		return
 	}
 	notice := pages.Message{Title: req.titleFor(reason), Text: reason.Visitor, Reason: reason.Name, Reference: req.id, Actions: req.errorActions(reason)}

@@ -38,7 +38,7 @@ func routeSpecs(config App) ([]route.Spec, []Upstream) {
 	return specs, upstreams
 }
 
-// spec leaves out the upstream, whose index only routeSpecs knows.
+// spec converts the route for the route package. It leaves out the upstream, whose index only routeSpecs knows.
 func (r Route) spec() route.Spec {
 	return route.Spec{
 		Path: r.Path, Exact: r.Exact, Methods: r.Methods,

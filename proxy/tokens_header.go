@@ -41,7 +41,8 @@ func takeAccessToken(h http.Header) presentedToken {
 	return token
 }
 
-// holdsToken looks under every scheme, and at Basic's user name too, since clients put tokens there by mistake.
+// holdsToken reports whether an Authorization header has anything like a token. It looks under every scheme, and at
+// Basic's user name too, since clients put tokens there by mistake.
 func holdsToken(authorization string) bool {
 	if containsToken(authorization) {
 		return true
@@ -54,7 +55,8 @@ func holdsToken(authorization string) bool {
 	return false
 }
 
-// containsToken spares most of the apps' own credentials the regular expression.
+// containsToken reports whether tokenLike matches. It looks for the prefix first, which spares most of the apps' own
+// credentials the regular expression.
 func containsToken(text string) bool {
 	for rest := text; ; {
 		underscore := strings.IndexByte(rest, '_')

@@ -53,7 +53,8 @@ func (s *Server) withAdminToken(handle func(*http.Request) (int, sessionsAnswer)
 	}
 }
 
-// hasBearer compares digests, which have one length, so that the time taken tells nothing of the token's.
+// hasBearer reports whether the request has that Bearer token. It compares digests, which have one length, so that the
+// time taken tells nothing of the token's.
 func hasBearer(r *http.Request, token string) bool {
 	scheme, given, _ := strings.Cut(r.Header.Get("Authorization"), " ")
 	want := sha256.Sum256([]byte(token))

@@ -96,7 +96,8 @@ func (s *Server) logEach(cfg *config.Config, warnings setting.Problems) {
 	}
 }
 
-// stampOfFiles changes when a file that cfg names does. data_dir changes all the time, and is left out.
+// stampOfFiles returns a text that changes when a file that cfg names does. data_dir changes all the time, and is left
+// out.
 func stampOfFiles(cfg *config.Config) string {
 	return textfile.Stamp(slices.DeleteFunc(configfile.Files(cfg), func(path string) bool { return path == cfg.DataDir })...)
 }

@@ -18,7 +18,7 @@ func TestColdInstanceGivesEachRequestItsOwnSession(t *testing.T) {
 		ticket, s := w.start(warm, user(fmt.Sprint("user", i)))
 		tickets = append(tickets, ticket)
 		if i%3 == 0 {
-			w.lose(s.links.Load().indexes[i%2])
+			w.markLost(s.links.Load().indexes[i%2])
 		}
 	}
 	cold := w.replica()

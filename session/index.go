@@ -165,8 +165,8 @@ func (m *Manager) sessionsOfUser(ctx context.Context, user string) ([]stored, er
 	return m.listed(ctx, m.userIndex(user))
 }
 
-// search is listed for a caller that will end or change what it finds. It adds
-// the sessions that this gateway instance knows to belong in the sets.
+// search loads the sessions that the sets list, and those that this gateway instance knows to belong in them. It is for
+// a caller that will end or change what it finds.
 func (m *Manager) search(ctx context.Context, sets []string) ([]stored, error) {
 	keys, err := m.keysIn(ctx, sets)
 	if err != nil {

@@ -39,7 +39,7 @@ func TestLogoutEndsTheSessionWhicheverKeyIsLost(t *testing.T) {
 				l := s.links.Load()
 				for _, key := range append([]string{ticket.key, l.browser}, l.indexes...) {
 					if strings.HasPrefix(key, kind) {
-						w.lose(key)
+						w.markLost(key)
 					}
 				}
 
@@ -70,7 +70,7 @@ func TestLostIndexOfAnUnusedSessionEndsItsBrowser(t *testing.T) {
 	w.age(staleBound)
 	w.wantLive(m, current)
 
-	w.lose(m.nameIDIndex(app, idp, "id-of-renamed")[0])
+	w.markLost(m.nameIDIndex(app, idp, "id-of-renamed")[0])
 	_, err := m.Logout(t.Context(), app, logoutOf("renamed"), w.clock.Now())
 	w.must(err)
 	w.age(staleBound)
@@ -126,7 +126,7 @@ func TestRenamedSessionFollowsItsNewIndexWithoutTheChannel(t *testing.T) {
 	if got := w.wantLive(a, ticket).Identity().NameIDs[0].Value; got != "id-of-renamed" || isCut() {
 		t.Fatalf("got the NameID %q, want the new one and the stream open", got)
 	}
-	w.lose(b.nameIDIndex(app, idp, "id-of-renamed")[0])
+	w.markLost(b.nameIDIndex(app, idp, "id-of-renamed")[0])
 	w.pass(staleBound)
 	w.wantEnded(a, ticket)
 	w.await("the stream's end", isCut)
@@ -222,7 +222,7 @@ func TestANameChangeRevivesNoSessionThatARevocationMissed(t *testing.T) {
 	first := w.replica()
 	ticket, _ := w.start(first, user("alice"))
 	first.cache.purge()
-	w.lose(first.userIndex("alice")[0])
+	w.markLost(first.userIndex("alice")[0])
 	m := w.replica()
 	_, err := m.Revoke(w.Context(), "alice")
 	w.must(err)

@@ -339,7 +339,7 @@ func (m *model) loseKey() {
 
 func (m *model) loseKeyOf(victim *modelSession) {
 	key := pick(m, append([]string{victim.ticket.key, victim.links.browser}, victim.links.indexes...))
-	m.lose(key)
+	m.markLost(key)
 	for _, s := range m.those(func(s *modelSession) bool { return s.ticket.key == key || s.links.has(key) }) {
 		m.doubt(m.peersOf(s)...)
 	}

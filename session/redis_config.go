@@ -96,7 +96,7 @@ func (c RedisConfig) validate() error {
 	return problems.Err()
 }
 
-// parseURL does not pass on the parser's error, which may quote the password.
+// parseURL returns the client's options for URL. It does not pass on the parser's error, which may quote the password.
 func (c RedisConfig) parseURL() (*redis.Options, error) {
 	// An unescaped # ? or / in a password ends the host early, and what is left may name another server.
 	u, err := url.Parse(c.URL)

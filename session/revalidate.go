@@ -22,6 +22,7 @@ type check struct {
 	browser []store.Member
 }
 
+// verdict is what revalidate has found out about a session.
 type verdict int
 
 const (

@@ -15,7 +15,7 @@ import (
 // peerCacheSize is for how many peers the links are kept, which spares each check their decryption.
 const peerCacheSize = 10_000
 
-// peers returns the peers of a valid session.
+// peers returns the other sessions of the same browser, if the checked session is valid.
 func (c *check) peers() []store.Member {
 	if c.verdict != valid || len(c.browser) < 2 {
 		return nil

@@ -81,8 +81,8 @@ func openTokens(m *Manager, dir string) (*tokens, error) {
 	return t, err
 }
 
-// tokenKey is all that the store learns of a token. The hash has no key, so that it
-// outlives every secret; a token is too random to be guessed from it.
+// tokenKey returns the key of a token's record: a digest, which is all that the store learns of the token. The digest
+// depends on no secret, so that it outlives them all; a token is too random to be guessed from it.
 func tokenKey(token string) string { return tokenKeys + keyring.Digest("access token", token) }
 
 // MakeToken makes an access token for the user, app and IdP of a session. The token is
@@ -159,9 +159,8 @@ func (t *tokens) confirmAdded(ctx context.Context, made storedToken, by *Session
 	return t.saveLogin(ctx, made.App, latest.Identity, latest.Created, policy)
 }
 
-// RenewTokens is to be called after each login to an app that takes tokens. The user's tokens
-// for that app and IdP get the login's attributes, and policy.LoginWithin starts again.
-// It stores nothing for a user who has no tokens.
+// RenewTokens gives a login's attributes to the user's tokens for that app and IdP, and starts policy.LoginWithin again.
+// Call it after each login to an app that takes tokens. It stores nothing for a user who has no tokens.
 func (m *Manager) RenewTokens(ctx context.Context, login *Session, policy TokenPolicy) error {
 	if login == nil || login.token != nil {
 		return refusal.LoginRequired.With("a session", "")

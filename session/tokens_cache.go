@@ -95,7 +95,8 @@ func (c *tokenCache) pinInUse(now time.Time) (inUse []*tokenEntry) {
 	return inUse
 }
 
-func (c *tokenCache) look(entry *tokenEntry) tokenView {
+// view returns a copy of the entry as it is now.
+func (c *tokenCache) view(entry *tokenEntry) tokenView {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	return tokenView{
@@ -131,8 +132,8 @@ func (c *tokenCache) makeRoom() {
 	}
 }
 
-// lose records that the store does not confirm the token.
-func (c *tokenCache) lose(entry *tokenEntry) {
+// markLost records that the store does not confirm the token.
+func (c *tokenCache) markLost(entry *tokenEntry) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	entry.state = nil

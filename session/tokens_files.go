@@ -90,7 +90,7 @@ func (f *tokenFiles) restore(path string) error {
 	return nil
 }
 
-// pathOf avoids the colon, which Windows does not allow.
+// pathOf returns the path of a key's file. The name has no colon, which Windows does not allow.
 func (f *tokenFiles) pathOf(key string) string {
 	return filepath.Join(f.dir, strings.ReplaceAll(key, ":", "-")+".json")
 }
@@ -126,7 +126,8 @@ func (f *tokenFiles) delete(key string) error {
 	return nil
 }
 
-// syncDir keeps a power cut from undoing a revocation. Some systems cannot sync a folder.
+// syncDir writes the folder's entries to disk, so that a power cut cannot undo a revocation. Some systems cannot sync a
+// folder.
 func (f *tokenFiles) syncDir() {
 	if dir, err := os.Open(f.dir); err == nil {
 		_ = dir.Sync()

@@ -75,7 +75,7 @@ func (m *Manager) FindToken(ctx context.Context, app, token string, policy Token
 
 // stateOf returns nil for a token that is not valid. asked reports whether the store has just answered.
 func (t *tokens) stateOf(ctx context.Context, entry *tokenEntry) (state *tokenState, asked bool, err error) {
-	known := t.cache.look(entry)
+	known := t.cache.view(entry)
 	switch {
 	case known.ended:
 		return nil, false, nil
@@ -94,7 +94,7 @@ func (t *tokens) stateOf(ctx context.Context, entry *tokenEntry) (state *tokenSt
 	if err == nil {
 		return states[0], true, nil
 	}
-	known = t.cache.look(entry) // a failing store takes seconds to say so
+	known = t.cache.view(entry) // a failing store takes seconds to say so
 	if known.state != nil && !known.outdated && t.isInGrace(known.state) {
 		return known.state, false, nil
 	}
@@ -122,7 +122,7 @@ func (t *tokens) refresh(ctx context.Context, entries []*tokenEntry) ([]*tokenSt
 	before := make([]tokenView, len(entries))
 	for i, entry := range entries {
 		keys[i] = entry.key
-		before[i] = t.cache.look(entry)
+		before[i] = t.cache.view(entry)
 	}
 	found, err := t.loadValid(ctx, keys)
 	if err != nil {
@@ -143,7 +143,7 @@ func (t *tokens) refresh(ctx context.Context, entries []*tokenEntry) ([]*tokenSt
 	for i, entry := range entries {
 		token, isValid := valid[entry.key]
 		if !isValid {
-			t.cache.lose(entry)
+			t.cache.markLost(entry)
 			continue
 		}
 		state := &tokenState{
@@ -164,7 +164,7 @@ func (t *tokens) refresh(ctx context.Context, entries []*tokenEntry) ([]*tokenSt
 // writeBack notes a token's use in its record, and encrypts the record and its login
 // anew after a rotation of the secrets. The token works whether or not that succeeds.
 func (t *tokens) writeBack(ctx context.Context, entry *tokenEntry) {
-	known := t.cache.look(entry)
+	known := t.cache.view(entry)
 	if known.state == nil || known.used.IsZero() {
 		return
 	}
@@ -189,7 +189,7 @@ func (t *tokens) writeBack(ctx context.Context, entry *tokenEntry) {
 
 // ends returns when the token expires. The policy's lifetime may have been lowered since it was made.
 func (s *tokenState) ends(policy TokenPolicy) time.Time {
-	return earlierOf(s.token.Ends, s.token.Created.Add(policy.Lifetime))
+	return earlier(s.token.Ends, s.token.Created.Add(policy.Lifetime))
 }
 
 // check returns a refusal if the token has expired or is suspended.
@@ -211,7 +211,7 @@ func (s *tokenState) sessionFor(policy TokenPolicy) (*Session, error) {
 		return made, nil
 	}
 	r := &record{App: s.token.App, Created: s.token.Created, Identity: s.login.Identity}
-	r.Identity.Ends = earlierOf(s.ends(policy), s.login.At.Add(policy.LoginWithin))
+	r.Identity.Ends = earlier(s.ends(policy), s.login.At.Add(policy.LoginWithin))
 	packed, err := json.Marshal(r)
 	if err != nil {
 		return nil, err
@@ -221,11 +221,4 @@ func (s *tokenState) sessionFor(policy TokenPolicy) (*Session, error) {
 	made.token = &tokenUse{state: s, policy: policy}
 	s.session.Store(made)
 	return made, nil
-}
-
-func earlierOf(a, b time.Time) time.Time {
-	if a.Before(b) {
-		return a
-	}
-	return b
 }

@@ -103,7 +103,7 @@ func (t *tokens) checkInUse(ctx context.Context, all bool) {
 	var due []*tokenEntry
 	for _, entry := range t.cache.pinInUse(t.m.now()) {
 		defer t.cache.unpin(entry)
-		if all || !t.isFresh(t.cache.look(entry)) {
+		if all || !t.isFresh(t.cache.view(entry)) {
 			due = append(due, entry)
 		}
 	}
@@ -158,7 +158,7 @@ func (t *tokens) cutEnded(context.Context) {
 // isOver reports whether an open request must be cut. outage is set if that is because nobody can say.
 func (t *tokens) isOver(use *tokenUse, entry *tokenEntry) (over bool, outage error) {
 	t.cache.noteUse(entry, t.m.now())
-	known := t.cache.look(entry)
+	known := t.cache.view(entry)
 	state := known.state
 	if state == nil { // the cache was full, and dropped the token just before it was held
 		state = use.state

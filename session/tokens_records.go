@@ -88,7 +88,8 @@ func (t *tokens) loginKeys(owner tokenOwner) []string {
 	return t.m.keyed(tokenLoginKeys, owner.app, owner.idp, owner.user)
 }
 
-// firstSecretMark changes when another secret becomes the first, and tells nothing else about it.
+// firstSecretMark returns a short text that changes when another secret becomes the first, and tells nothing else about
+// it.
 func (t *tokens) firstSecretMark() string {
 	return hex.EncodeToString(t.m.keys.MAC("token secret")[:8])
 }

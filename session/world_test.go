@@ -115,7 +115,7 @@ func (w *world) age(d time.Duration) {
 }
 
 // lose deletes a key behind the gateway's back, as eviction does.
-func (w *world) lose(key string) { w.servers[0].Do("del", w.config.Redis.Prefix+key) }
+func (w *world) markLost(key string) { w.servers[0].Do("del", w.config.Redis.Prefix+key) }
 
 func (w *world) has(key string) bool {
 	return w.servers[0].Client.Exists(w.Context(), w.config.Redis.Prefix+key).Val() == 1

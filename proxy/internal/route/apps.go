@@ -16,7 +16,7 @@ type Apps struct {
 	table *Table
 }
 
-// NewApps takes each app's base path: "" or such as "/wiki". They must differ.
+// NewApps returns the Apps that have these base paths, each "" or such as "/wiki". They must differ.
 func NewApps(basePaths []string) *Apps {
 	if len(basePaths) == 1 && basePaths[0] == "" {
 		return &Apps{}

@@ -78,7 +78,7 @@ func appendMethods(to []string, r Request, named []string) []string {
 
 var overrideHeaders = []string{"x-http-method-override", "x-http-method", "x-method-override"}
 
-// isOverrideHeader takes any punctuation for a hyphen, as CGI does.
+// isOverrideHeader reports whether name is one of overrideHeaders. It takes any punctuation for a hyphen, as CGI does.
 func isOverrideHeader(name string) bool {
 	return slices.ContainsFunc(overrideHeaders, func(known string) bool {
 		if len(name) != len(known) {

@@ -192,7 +192,7 @@ func (s subject) lacksGroups(source string) bool {
 // AsksAboutAuthentication reports whether the rule has authn_context or max_auth_age.
 func (r *Rule) AsksAboutAuthentication() bool { return r.contexts != nil || r.maxAge != 0 }
 
-// checkAuthentication wants, for each list of contexts, one authentication that is both in it and recent enough.
+// checkAuthentication returns nil if, for each list of contexts, one authentication is both in it and recent enough.
 func (r *Rule) checkAuthentication(done []identity.Authentication, now time.Time) error {
 	if r.contexts == nil {
 		return r.checkLatest(done, nil, now)

@@ -192,7 +192,7 @@ func mergeSlashes(p string) string {
 	return string(out)
 }
 
-// resolveDots follows RFC 3986, for which an empty segment is a segment.
+// resolveDots resolves the segments . and .. by RFC 3986, for which an empty segment is a segment.
 func resolveDots(p string) string {
 	if !strings.Contains(p, "/.") {
 		return p
@@ -302,7 +302,7 @@ func normalizationCost(p string) int {
 	return cost
 }
 
-// appendFoldedCase is coarser than any app's way of ignoring case: it also takes ſ for s.
+// appendFoldedCase appends text in lower case. It is coarser than any app's way of ignoring case: it also takes ſ for s.
 func appendFoldedCase(to []byte, text string) []byte {
 	for _, r := range text {
 		switch {

@@ -64,7 +64,7 @@ func NewRedis(client redis.UniversalClient, options RedisOptions) *Redis {
 	return s
 }
 
-// atLeast1ms guards against go-redis, which takes a ttl of zero or less as "for ever".
+// atLeast1ms raises a ttl to one millisecond, since go-redis takes zero or less as "for ever".
 func atLeast1ms(ttl time.Duration) time.Duration { return max(ttl, time.Millisecond) }
 
 // replicaWait is how long a write waits for Redis replicas; zero if it does not.
