@@ -32,8 +32,8 @@ func (req *request) showRefusal(set *pages.Set, status int, reason *refusal.Reas
 	}
 	if isFramed(req.r) && len(message.Actions) > 0 {
 		message.Title = "Please sign in"
-		message.Text = "Your browser cannot sign you in inside a frame."
-		message.Actions[0].Label = "Sign in in the full window"
+		message.Text = "This page is shown in a frame, where your browser cannot sign you in."
+		message.Actions[0].Label = "Use the full window"
 	}
 	set.MessageInAnyFrame(req.w, status, message)
 }

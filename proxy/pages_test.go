@@ -56,7 +56,7 @@ func TestALoginThatLacksItsCookiesInAFrameLeadsToTheTopWindow(t *testing.T) {
 	secondTry := b.Finish(b.Open("/part"), "alice")
 	finish := b.PostFromIdP(b.Answer(secondTry.Message(), "alice")).Location()
 	page := b.Step(finish, "Sec-Fetch-Dest", "iframe").WantRefusal(refusal.CookiesBlocked)
-	if policy := page.Header.Get("Content-Security-Policy"); strings.Contains(policy, "frame-ancestors") || !strings.Contains(page.Body, `target="_top">Sign in in the full window`) {
+	if policy := page.Header.Get("Content-Security-Policy"); strings.Contains(policy, "frame-ancestors") || !strings.Contains(page.Body, `target="_top">Use the full window`) {
 		t.Errorf("the policy is %q, and the page: %s", policy, page.Body)
 	}
 }

@@ -50,7 +50,7 @@ func TestWhereCookiesCannotWorkInAFrameALinkLeadsToTheTopWindow(t *testing.T) {
 	g.wantAt(tab.Open(g.URL), "/", "alice")
 	clock.Advance(pastTheSession)
 	chromium.Eval[bool](tab, addFrame, "/part")
-	awaitInFrame(t, tab, "Sign in in the full window")
+	awaitInFrame(t, tab, "Use the full window")
 
 	chromium.Eval[bool](tab, `document.querySelector("iframe").contentDocument.querySelector("a.button").click(), true`)
 	testenv.Eventually(t, "a second login", func() bool { return len(g.logged("login")) == 2 })

@@ -47,12 +47,21 @@ func inspectWindow(t *testing.T, tab *chromium.Tab, name, window string) {
 				continue
 			}
 			tab.Screen(width, chromium.Eval[int64](tab, window+".document.documentElement.scrollHeight"), scheme)
-			_, look, _ := strings.Cut(t.Name(), "/")
-			file := strings.Join([]string{name, cmp.Or(look, "plain"), screen, scheme}, "_") + ".png"
-			if err := os.WriteFile(filepath.Join(*shots, file), tab.Screenshot(), 0o600); err != nil {
-				t.Fatal(err)
-			}
+			saveShot(t, tab, name, screen, scheme)
 		}
+	}
+}
+
+// saveShot saves a picture of the tab, if -shots names a folder.
+func saveShot(t *testing.T, tab *chromium.Tab, name, screen, scheme string) {
+	t.Helper()
+	if *shots == "" {
+		return
+	}
+	_, look, _ := strings.Cut(t.Name(), "/")
+	file := strings.Join([]string{name, cmp.Or(look, "plain"), screen, scheme}, "_") + ".png"
+	if err := os.WriteFile(filepath.Join(*shots, file), tab.Screenshot(), 0o600); err != nil {
+		t.Fatal(err)
 	}
 }
 
@@ -150,9 +159,15 @@ func testPagesOfAFrame(t *testing.T, look string) {
 	g.wantAt(tab.Open(g.URL), "/", "alice")
 	clock.Advance(pastTheSession)
 	chromium.Eval[bool](tab, addFrame, "/part")
-	awaitInFrame(t, tab, "Sign in in the full window")
+	awaitInFrame(t, tab, "Use the full window")
 	chromium.Eval[string](tab, `document.querySelector("iframe").style = "position: fixed; inset: 0; width: 100%; height: 100%; border: 0"`)
 	inspectWindow(t, tab, "in-frame", "frames[0]")
+
+	tab.Screen(400, 180, "light")
+	if !chromium.Eval[bool](tab, `with (frames[0]) document.querySelector(".button").getBoundingClientRect().bottom <= innerHeight`) {
+		t.Error("in a low frame, the button is out of sight")
+	}
+	saveShot(t, tab, "in-frame", "low", "light")
 }
 
 func TestPagesOfGoingOnward(t *testing.T) { withEachLook(t, testPagesOfGoingOnward) }
