@@ -14,7 +14,8 @@ type Route struct {
 	Deny bool `yaml:"deny"`
 	// Public lets in visitors who are not signed in. False asks for a login again below a public route.
 	Public *bool `yaml:"public"`
-	// Passive has a public route try, once and unseen, for a session that the IdP already has.
+	// Passive is for public routes only. If the user is already signed in at the IdP,
+	// they are signed in here too, without being shown a login page.
 	Passive bool `yaml:"passive"`
 	// Require needs each source, such as groups, to hold one of the listed values.
 	Require map[string][]string `yaml:"require"`

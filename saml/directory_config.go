@@ -12,7 +12,7 @@ type IdPConfig struct {
 	// Metadata is the IdP's metadata: a file, a URL or the XML itself. It may
 	// describe one IdP, or be a federation's list of many (an aggregate).
 	Metadata string `yaml:"metadata" config:"short,location"`
-	// MDQ is the base URL of a metadata query service, in place of Metadata.
+	// MDQ is the base URL of a metadata query service, in place of metadata.
 	MDQ string `yaml:"mdq"`
 	// SigningCerts are files with the certificates that may have signed the
 	// metadata. If there are any, unsigned metadata is refused.
@@ -31,7 +31,7 @@ type IdPConfig struct {
 	Name string `yaml:"name"`
 
 	// SSOURL is the login address of an IdP that has no metadata. It takes the
-	// HTTP-Redirect binding, and needs EntityID and Certs.
+	// HTTP-Redirect binding, and needs EntityID and certs.
 	SSOURL string `yaml:"sso_url"`
 	// SLOURL is the Single Logout address of an IdP that has no metadata. It
 	// takes the HTTP-Redirect binding.

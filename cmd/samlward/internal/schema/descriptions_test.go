@@ -57,6 +57,13 @@ func TestCommentsNameKeysInThePlaceOfFields(t *testing.T) {
 	}
 }
 
+func TestACommentKeepsTheSAMLTermThatItsFieldIsNamedAfter(t *testing.T) {
+	got := withKeys("NameID is the path for changes of a NameID.", []configfile.Field{{Name: "NameID", Key: "name_id"}})
+	if want := "`name_id` is the path for changes of a NameID."; got != want {
+		t.Errorf("got %q, want %q", got, want)
+	}
+}
+
 // describeAll returns a description for each field that the configuration reaches.
 func describeAll(t *testing.T) map[string]string {
 	descriptions := map[string]string{}
@@ -128,18 +135,19 @@ var (
 
 // withKeys puts keys in the place of the fields' Go names. After the subject it
 // does so only for names of several words, since URL or Redis may be plain words there.
+// The subject's own name stays there too: it then means SAML's term, such as NameID.
 func withKeys(comment string, fields []configfile.Field) string {
-	replaceNames := func(text string, onlyCompound bool) string {
+	comment = strings.Join(strings.Fields(comment), " ")
+	start := subject.FindString(comment)
+	replaceNames := func(text string, afterSubject bool) string {
 		return word.ReplaceAllStringFunc(text, func(name string) string {
 			for _, f := range fields {
-				if f.Name == name && (!onlyCompound || strings.Contains(f.Key, "_")) {
+				if f.Name == name && (!afterSubject || strings.Contains(f.Key, "_") && name != start) {
 					return "`" + f.Key + "`"
 				}
 			}
 			return name
 		})
 	}
-	comment = strings.Join(strings.Fields(comment), " ")
-	start := subject.FindString(comment)
 	return replaceNames(start, false) + goWords.Replace(replaceNames(comment[len(start):], true))
 }
