@@ -9,12 +9,16 @@ import (
 
 func TestTheBrowserShowsNoProtectedPageFromItsCacheAfterLogout(t *testing.T) {
 	g := startWith(t, realidp.SimpleSAMLphp{}.Start(t), onPlainHTTP, "", "")
-	tab := signIn(chromium.New(t).Open(g.URL+"/dated"), "alice")
-	g.wantAt(tab, "/dated", "alice")
-	g.wantAt(tab.Open(g.URL+"/fresh"), "/fresh", "alice")
+	// Chromium would not use the page on which a login ends for an address that is typed in. So the login ends elsewhere.
+	tab := signIn(chromium.New(t).Open(g.URL+"/"), "alice")
+	g.wantAt(tab, "/", "alice")
+	pages := []string{"/dated", "/fresh"}
+	for _, page := range pages {
+		g.wantAt(tab.Open(g.URL+page), page, "alice")
+	}
 
 	tab.Press("Sign out").Await("Signed out")
-	for _, page := range []string{"/dated", "/fresh"} {
+	for _, page := range pages {
 		awaitPassword(tab.Open(g.URL + page))
 	}
 }
