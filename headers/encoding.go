@@ -26,7 +26,11 @@ func escapeToASCII(value, special string) string {
 
 // escape percent-encodes "%", control characters, a space at either end, and the special characters.
 func escape(value string, isSpecial func(rune) bool) string {
-	var out []byte
+	mayChange := func(r rune) bool { return r <= ' ' || r > '~' || r == '%' || isSpecial(r) }
+	if !strings.ContainsFunc(value, mayChange) {
+		return value
+	}
+	out := make([]byte, 0, len(value))
 	for i, r := range value {
 		char := string(r)
 		// Some servers trim Unicode's spaces, which would make two names one.

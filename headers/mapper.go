@@ -104,8 +104,9 @@ func (f field) value(id *identity.Identity) string {
 		values = values[:min(len(values), 1)]
 		special = ""
 	}
+	encode := encoders[f.Encoding]
 	for i, value := range values {
-		values[i] = encoders[f.Encoding](value, special)
+		values[i] = encode(value, special)
 	}
 	return strings.Join(values, separator)
 }

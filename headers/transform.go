@@ -18,14 +18,13 @@ const (
 
 // transform applies match, replace and case to each value. It drops what comes out empty or twice.
 func (f field) transform(values []string) []string {
-	var out []string
+	out := make([]string, 0, len(values))
 	for _, value := range values {
-		groups := f.match.FindStringSubmatchIndex(value)
-		if groups == nil {
+		if f.Match != "" && !f.match.MatchString(value) {
 			continue
 		}
 		if f.Replace != "" {
-			value = string(f.match.ExpandString(nil, f.template, value, groups))
+			value = string(f.match.ExpandString(nil, f.template, value, f.match.FindStringSubmatchIndex(value)))
 			if value == "" {
 				continue
 			}

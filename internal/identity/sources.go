@@ -183,6 +183,16 @@ func (id *Identity) IgnoresCase(source string) bool {
 
 // Distinct drops repeated values in place and keeps the order.
 func Distinct(values []string) []string {
+	const few = 16 // up to here, comparing each pair is quicker than a map
+	if len(values) <= few {
+		kept := values[:0]
+		for _, value := range values {
+			if !slices.Contains(kept, value) {
+				kept = append(kept, value)
+			}
+		}
+		return kept
+	}
 	seen := make(map[string]bool, len(values))
 	return slices.DeleteFunc(values, func(value string) bool {
 		repeated := seen[value]

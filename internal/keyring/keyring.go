@@ -9,9 +9,12 @@ import (
 	"crypto/hkdf"
 	"crypto/hmac"
 	"crypto/sha256"
+	"encoding/hex"
 	"errors"
-	"fmt"
+	"hash"
 	"slices"
+	"strconv"
+	"sync"
 	"sync/atomic"
 
 	"github.com/gorilla/securecookie"
@@ -41,7 +44,8 @@ type Ring struct{ keys atomic.Pointer[[]key] }
 type key struct {
 	secret string
 	record cipher.AEAD
-	mac    []byte
+	// macs holds HMACs that have the key, since setting one up costs more than using it.
+	macs   *sync.Pool
 	cookie *securecookie.SecureCookie
 }
 
@@ -61,7 +65,9 @@ func New(secrets []string) (*Ring, error) {
 		// Expiry is the caller's business, on the caller's clock.
 		cookie.SetSerializer(securecookie.NopEncoder{}).MaxAge(0).MaxLength(0)
 		record := must(cipher.NewGCMWithRandomNonce(must(aes.NewCipher(derive(secret, "record")))))
-		keys = append(keys, key{secret: secret, record: record, mac: derive(secret, "mac"), cookie: cookie})
+		macKey := derive(secret, "mac")
+		macs := &sync.Pool{New: func() any { return hmac.New(sha256.New, macKey) }}
+		keys = append(keys, key{secret: secret, record: record, macs: macs, cookie: cookie})
 	}
 	ring := &Ring{}
 	ring.keys.Store(&keys)
@@ -133,11 +139,14 @@ func (r *Ring) OpenCookie(name, value string) (plain []byte, ok bool) {
 
 // MACs returns a keyed hash of parts under each secret, that of the first secret first.
 func (r *Ring) MACs(parts ...string) [][]byte {
+	framed := frame(parts)
 	var sums [][]byte
 	for _, k := range r.all() {
-		mac := hmac.New(sha256.New, k.mac)
-		mac.Write(frame(parts))
+		mac := k.macs.Get().(hash.Hash)
+		mac.Reset()
+		mac.Write(framed)
 		sums = append(sums, mac.Sum(nil)[:MACSize])
+		k.macs.Put(mac)
 	}
 	return sums
 }
@@ -152,14 +161,18 @@ func (r *Ring) Verify(sum []byte, parts ...string) bool {
 
 // Digest is an unkeyed hash of parts in hex, for names that must outlive every secret.
 func Digest(parts ...string) string {
-	return fmt.Sprintf("%x", sha256.Sum256(frame(parts)))
+	sum := sha256.Sum256(frame(parts))
+	return hex.EncodeToString(sum[:])
 }
 
 // frame joins parts so that no two lists give the same bytes.
 func frame(parts []string) []byte {
-	var framed []byte
+	const usualSize = 128
+	framed := make([]byte, 0, usualSize)
 	for _, part := range parts {
-		framed = fmt.Appendf(framed, "%d:%s", len(part), part)
+		framed = strconv.AppendInt(framed, int64(len(part)), 10)
+		framed = append(framed, ':')
+		framed = append(framed, part...)
 	}
 	return framed
 }
