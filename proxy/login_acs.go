@@ -52,11 +52,11 @@ func (req *request) serveACS() error {
 	}
 	req.idp = message.Issuer
 	state, solicited := req.app.relayStates.Open(message.RelayState, relaystate.LoginFlows...)
-	req.log(slog.LevelDebug, "response received", slog.String("idp", req.idp), slog.Bool("relay_state_known", solicited))
+	req.log(slog.LevelDebug, "login: Response received", slog.String("idp", req.idp), slog.Bool("relay_state_known", solicited))
 	if err != nil {
 		return req.refuseResponse(err, message, state, solicited)
 	}
-	req.log(slog.LevelDebug, "response verified", slog.String("idp", req.idp), slog.String("user", refusal.Clip(login.Identity.User)),
+	req.log(slog.LevelDebug, "login: Response verified", slog.String("idp", req.idp), slog.String("user", refusal.Clip(login.Identity.User)),
 		slog.Bool("answers_request", login.InResponseTo != ""), slog.Int("attributes", len(login.Identity.Attributes)))
 
 	switch {
@@ -166,7 +166,7 @@ func (req *request) storeHandoff(s relaystate.State, login *saml.Login, unsolici
 	if err := req.app.handoffs().Put(req.r.Context(), req.app.url+secret, waiting, handoffLifetime); err != nil {
 		return err
 	}
-	req.log(slog.LevelDebug, "login handed to the browser", slog.String("idp", login.Identity.IdP), slog.Bool("idp_initiated", unsolicited))
+	req.log(slog.LevelDebug, "login: handed to the browser", slog.String("idp", login.Identity.IdP), slog.Bool("idp_initiated", unsolicited))
 	return req.redirect(http.StatusSeeOther, req.app.address(finishPath, "state", s.Text, "secret", secret))
 }
 

@@ -196,7 +196,7 @@ func (req *request) sendAuthnRequest(idp *saml.IdP, want intent, match route.Mat
 	if err := req.app.jar.AddPending(req.w, req.r, state.Text, want.pack()); err != nil {
 		return err
 	}
-	req.log(slog.LevelDebug, "login step: AuthnRequest sent", slog.String("idp", entityID), slog.String("request_id", authn.ID),
+	req.log(slog.LevelDebug, "login: sent to the IdP", slog.String("idp", entityID), slog.String("request_id", authn.ID),
 		slog.String("to", cutBefore(message.URL, "?")), slog.String("acs", req.app.sp.ACS()), slog.String("entity_id", req.app.sp.EntityID()),
 		slog.Bool("force", authn.Force), slog.Bool("passive", authn.Passive), slog.String("authn_context", strings.Join(authn.AuthnContexts, " ")))
 	return req.send(message)
