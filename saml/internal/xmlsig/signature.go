@@ -53,11 +53,12 @@ var errVerified = errors.New("verified")
 // never return errVerified, and everything would be refused.
 func (s Signers) Verify(el *etree.Element) (*etree.Element, error) {
 	moveDeclarationsLast(el)
-	document := xmltree.Serialize(el)
+	offered := offeredCertificate(el)
+	document := serializeWithout(offered, el)
 	if err := xmltree.Within(len(document), xmltree.MaxSize, "bytes once escaped"); err != nil {
 		return nil, err
 	}
-	hook := &keyTrial{Signers: s}
+	hook := &keyTrial{Signers: s, offered: offered}
 	library := crewjam.ServiceProvider{
 		IDPMetadata:          &crewjam.EntityDescriptor{},
 		IDPCertificate:       new(placeholderCertificate()),
@@ -87,6 +88,8 @@ func (s Signers) Verify(el *etree.Element) (*etree.Element, error) {
 // in that: its KeyInfo is dropped and each trusted key is tried.
 type keyTrial struct {
 	Signers
+	// offered is the certificate in the KeyInfo, or nil. It only ever explains a refusal.
+	offered *etree.Element
 	// signed is the verified tree, once there is one.
 	signed *etree.Element
 }
@@ -102,9 +105,10 @@ func (k *keyTrial) VerifySignedElement(_ *dsig.ValidationContext, el *etree.Elem
 	if err := xmltree.Within(xmltree.CountElements(signature, ""), xmltree.MaxSignatureElements, "elements in a signature"); err != nil {
 		return nil, err
 	}
-	offered := dropKeyInfo(signature)
+	dropKeyInfo(signature)
 	signed, err := k.tryEachKey(el, signature)
 	if errors.Is(err, errNoKeyFits) {
+		offered, _ := xmltree.DecodeBase64(xmltree.Text(k.offered)) // if it is damaged, it is no known key
 		return nil, k.whyNoKeyFits(signature, offered)
 	}
 	if err != nil {
@@ -194,15 +198,33 @@ func referenceOf(signature *etree.Element) *etree.Element {
 	return xmltree.Child(signedInfoOf(signature), xmltree.NSSignature, "Reference")
 }
 
-// dropKeyInfo removes KeyInfo, and returns the first certificate that it held, if any.
-func dropKeyInfo(signature *etree.Element) (der []byte) {
+// offeredCertificate returns the first X509Certificate in the KeyInfo of el's signature, or nil.
+func offeredCertificate(el *etree.Element) *etree.Element {
+	signature := xmltree.Child(el, xmltree.NSSignature, "Signature")
 	for _, keyInfo := range xmltree.Children(signature, xmltree.NSSignature, "KeyInfo") {
-		if certs := xmltree.Children(xmltree.Child(keyInfo, xmltree.NSSignature, "X509Data"), xmltree.NSSignature, "X509Certificate"); len(certs) > 0 {
-			der, _ = xmltree.DecodeBase64(xmltree.Text(certs[0]))
+		data := xmltree.Child(keyInfo, xmltree.NSSignature, "X509Data")
+		if certs := xmltree.Children(data, xmltree.NSSignature, "X509Certificate"); len(certs) > 0 {
+			return certs[0]
 		}
+	}
+	return nil
+}
+
+// serializeWithout writes el, but leaves out the text of the offered certificate. That is a quarter
+// of an ordinary assertion, and the library would parse it four times before dropKeyInfo removes it.
+func serializeWithout(offered, el *etree.Element) []byte {
+	if offered != nil && len(offered.ChildElements()) == 0 {
+		text := offered.Child
+		offered.Child = nil
+		defer func() { offered.Child = text }()
+	}
+	return xmltree.Serialize(el)
+}
+
+func dropKeyInfo(signature *etree.Element) {
+	for _, keyInfo := range xmltree.Children(signature, xmltree.NSSignature, "KeyInfo") {
 		signature.RemoveChild(keyInfo)
 	}
-	return der
 }
 
 func dropComments(el, except *etree.Element) {
