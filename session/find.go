@@ -103,6 +103,7 @@ func (m *Manager) loadValid(ctx context.Context, app, key string, used int64) (*
 		switch check.verdict {
 		case valid:
 			check.session.used.Store(used)
+			check.session.decoded.Store(&r.Identity)
 			m.markReplaced(ctx, &r, check.browser)
 			return check.session, nil
 		case ended:

@@ -2,6 +2,7 @@ package session
 
 import (
 	"fmt"
+	"reflect"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -58,4 +59,29 @@ func BenchmarkFindUncached(b *testing.B) {
 			}
 		}
 	})
+}
+
+func TestEachCallerGetsItsOwnCopyOfALoadedIdentity(t *testing.T) {
+	w, _ := onRedis(t)
+	ticket, _ := w.start(w.replica(), user("alice", "first"))
+	s := w.wantLive(w.replica(), ticket)
+	first := s.Identity()
+	if second := s.Identity(); !reflect.DeepEqual(first, second) {
+		t.Errorf("got %+v and then %+v", first, second)
+	}
+	first.SessionIndexes[0] = "changed"
+	if got := s.Identity().SessionIndexes[0]; got != "first" {
+		t.Errorf("got the SessionIndex %q", got)
+	}
+}
+
+func TestLoadedIdentityThatNobodyTakesIsDropped(t *testing.T) {
+	w, _ := onRedis(t)
+	ticket, _ := w.start(w.replica(), user("alice"))
+	cold := w.replica()
+	s := w.find(cold, ticket)
+	cold.checkSessionsInUse(t.Context())
+	if s.decoded.Load() != nil {
+		t.Error("the session still holds its decoded identity")
+	}
 }

@@ -74,7 +74,7 @@ func (m *Manager) checkSessionsInUse(ctx context.Context) {
 }
 
 // sessionsInUse returns the sessions that have a request in flight or had one lately.
-// It drops from the cache those that can no longer be served.
+// It drops from the cache those that can no longer be served, and the decoded identities that nobody took.
 func (m *Manager) sessionsInUse() []*Session {
 	now := m.now()
 	var inUse []*Session
@@ -84,6 +84,7 @@ func (m *Manager) sessionsInUse() []*Session {
 		inUse = append(inUse, s)
 	}
 	for _, s := range m.cache.all() {
+		s.decoded.Store(nil)
 		used := s.used.Load()
 		switch {
 		case !now.Before(s.ends) || m.lacksIdP(s.idp):

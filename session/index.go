@@ -32,6 +32,14 @@ func (l *links) has(set string) bool {
 	return set == l.browser || slices.Contains(l.indexes, set)
 }
 
+// underFirstSecret returns the key of each index under the first secret.
+func (l *links) underFirstSecret() (sets []string) {
+	for index := range slices.Chunk(l.indexes, l.secrets) {
+		sets = append(sets, index[0])
+	}
+	return sets
+}
+
 // memberships asks whether the indexes list the session under key.
 func (l *links) memberships(key string) []store.Membership {
 	questions := make([]store.Membership, len(l.indexes))
@@ -84,10 +92,13 @@ func (m *Manager) linksOf(r *record) *links {
 // memberName is how a set names a session. Without the prefix it is short enough for Redis to pack the set tightly.
 func memberName(key string) string { return strings.TrimPrefix(key, sessionKeys) }
 
+// member is how a set lists the session.
+func (s stored) member() store.Member {
+	return store.Member{Name: memberName(s.key), Until: s.Identity.Ends}
+}
+
 func (m *Manager) enlist(ctx context.Context, set string, s stored) error {
-	return m.use(ctx, func(ctx context.Context) error {
-		return m.store.Enlist(ctx, set, store.Member{Name: memberName(s.key), Until: s.Identity.Ends})
-	})
+	return m.use(ctx, func(ctx context.Context) error { return m.store.Enlist(ctx, set, s.member()) })
 }
 
 func (m *Manager) delist(ctx context.Context, set string, names ...string) error {
@@ -104,8 +115,8 @@ func (m *Manager) members(ctx context.Context, set string) (members []store.Memb
 
 // index lists a session in all its indexes.
 func (m *Manager) index(ctx context.Context, s stored) error {
-	for _, keys := range m.indexesOf(&s.record) {
-		if err := m.enlist(ctx, keys[0], s); err != nil {
+	for _, set := range m.linksOf(&s.record).underFirstSecret() {
+		if err := m.enlist(ctx, set, s); err != nil {
 			return err
 		}
 	}

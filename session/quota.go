@@ -43,18 +43,12 @@ func (c Config) sessionLimit(recordSize int) int {
 	return max(int(bytes/int64(max(recordSize, ordinarySize))), min(most, minPerUser))
 }
 
-// makeRoomFor ends a user's oldest sessions if one more of that size would exceed the limit.
-func (m *Manager) makeRoomFor(ctx context.Context, newcomer *identity.Identity, recordSize int) error {
-	user := newcomer.User
-	set := m.userIndex(user)[0]
-	var surplus []store.Member
-	if err := m.use(ctx, func(ctx context.Context) (err error) {
-		surplus, err = m.store.Surplus(ctx, set, m.config.sessionLimit(recordSize)-1)
-		return err
-	}); err != nil || len(surplus) == 0 {
-		return err
+// makeRoomFor ends count of the sessions in set, which is the index of the newcomer's user.
+func (m *Manager) makeRoomFor(ctx context.Context, newcomer *identity.Identity, set string, count int) error {
+	if count == 0 {
+		return nil
 	}
-	surplus, err := m.leastNeeded(ctx, set, len(surplus), newcomer.Ends)
+	surplus, err := m.leastNeeded(ctx, set, count, newcomer.Ends)
 	if err != nil {
 		return err
 	}
@@ -73,7 +67,7 @@ func (m *Manager) makeRoomFor(ctx context.Context, newcomer *identity.Identity, 
 		if err := m.remove(ctx, []string{s.key}); err != nil {
 			return err
 		}
-		m.log.Info("session ended to keep its user within session.max_per_user", "user", user, "session", label(s.key))
+		m.log.Info("session ended to keep its user within session.max_per_user", "user", newcomer.User, "session", label(s.key))
 	}
 	return m.delist(ctx, set, names...)
 }

@@ -19,6 +19,9 @@ type Session struct {
 	ends                time.Time
 	// packed is the record as JSON. Unpacked, its many small parts would triple the garbage collector's work.
 	packed json.RawMessage
+	// decoded is the identity as it was decoded when the session was loaded, which spares the first
+	// request a second decoding. The first call of Identity takes it, or else the periodic check drops it.
+	decoded atomic.Pointer[identity.Identity]
 	// token is set if the Session stands for an access token.
 	token *tokenUse
 	// links names the sets that must list the session; see index.go.
@@ -56,7 +59,12 @@ func (s *Session) unpack() stored {
 }
 
 // Identity returns all that the IdP said of the user. It decodes that anew each time, so it is not for every request.
-func (s *Session) Identity() *identity.Identity { return new(s.unpack().Identity) }
+func (s *Session) Identity() *identity.Identity {
+	if id := s.decoded.Swap(nil); id != nil {
+		return id
+	}
+	return new(s.unpack().Identity)
+}
 
 // User returns the name of the signed-in user.
 func (s *Session) User() string { return s.user }

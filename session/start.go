@@ -8,6 +8,7 @@ import (
 
 	"github.com/samlward/samlward/internal/identity"
 	"github.com/samlward/samlward/internal/refusal"
+	"github.com/samlward/samlward/session/internal/store"
 )
 
 // Start makes a session, and returns the ticket for its cookie. sibling is nil,
@@ -48,7 +49,7 @@ func (m *Manager) StartIn(ctx context.Context, app string, id identity.Identity,
 
 	epoch := m.epoch.Load()
 	s := m.newLinkedSession(ticket.key, &r, packed, m.secretsVersion.Load())
-	if err := m.insert(ctx, stored{key: s.key, record: r}, packed, b); err != nil {
+	if err := m.insert(ctx, stored{key: s.key, record: r}, packed, s.links.Load(), b); err != nil {
 		return Ticket{}, nil, err
 	}
 	s.used.Store(now.UnixNano())
@@ -60,28 +61,53 @@ func (m *Manager) StartIn(ctx context.Context, app string, id identity.Identity,
 }
 
 // insert writes a new session to the store.
-func (m *Manager) insert(ctx context.Context, s stored, packed []byte, b Browser) error {
-	if err := m.makeRoomFor(ctx, &s.Identity, len(packed)); err != nil {
-		return err
-	}
-	browser := browserKey(b.id)
-	if err := m.adoptPrevious(ctx, b); err != nil {
-		return err
-	}
-	if err := m.prepareBrowser(ctx, browser); err != nil {
-		return err
-	}
-	if err := m.index(ctx, s); err != nil {
+func (m *Manager) insert(ctx context.Context, s stored, packed []byte, l *links, b Browser) error {
+	hasPeers, err := m.prepareFor(ctx, s, len(packed), b)
+	if err != nil {
 		return err
 	}
 	idleEnd := earlier(s.Created.Add(m.config.IdleTimeout), s.Identity.Ends)
-	if err := m.use(ctx, func(ctx context.Context) error {
-		return m.store.Put(ctx, s.key, m.keys.Seal(s.key, packed), idleEnd.Sub(m.now()))
-	}); err != nil {
+	insertion := store.Insertion{
+		Key:    s.key,
+		Value:  m.keys.Seal(s.key, packed),
+		TTL:    idleEnd.Sub(m.now()),
+		Member: s.member(),
+		Before: l.underFirstSecret(),
+	}
+	// The browser's set comes last, because a member without a record ends the browser's
+	// other sessions. If there are any, it even waits until the record is known to be stored.
+	if !hasPeers {
+		insertion.After = []string{l.browser}
+	}
+	err = m.use(ctx, func(ctx context.Context) error { return m.store.Insert(ctx, insertion) })
+	if err != nil || !hasPeers {
 		return err
 	}
-	// The browser's set comes last, because a member without a record ends the browser's other sessions.
-	return m.enlist(ctx, browser, s)
+	return m.enlist(ctx, l.browser, s)
+}
+
+// prepareFor makes room for a new session among those of its user and its browser.
+// It reports whether the browser may have other sessions.
+func (m *Manager) prepareFor(ctx context.Context, s stored, recordSize int, b Browser) (hasPeers bool, _ error) {
+	listings := []store.Listing{
+		{Set: m.userIndex(s.Identity.User)[0], OmitLast: m.config.sessionLimit(recordSize) - 1},
+		{Set: browserKey(b.id)},
+	}
+	if err := m.use(ctx, func(ctx context.Context) error { return m.store.Check(ctx, store.Batch{Listings: listings}) }); err != nil {
+		return false, err
+	}
+	surplus := listings[0]
+	browser := listings[1]
+	if err := m.makeRoomFor(ctx, &s.Identity, surplus.Set, len(surplus.Members)); err != nil {
+		return false, err
+	}
+	if len(browser.Members) == 0 && b.previous == "" {
+		return false, nil
+	}
+	if err := m.adoptPrevious(ctx, b); err != nil {
+		return true, err
+	}
+	return true, m.prepareBrowser(ctx, browser.Set)
 }
 
 // newLinkedSession is newSession for a session that revalidate will check.

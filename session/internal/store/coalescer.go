@@ -2,6 +2,7 @@ package store
 
 import (
 	"context"
+	"runtime"
 	"sync"
 )
 
@@ -11,7 +12,7 @@ const maxCoalesced = 500
 // coalescer turns questions that are asked at the same time into one round trip. That is how
 // a gateway instance that starts under load fetches its sessions in batches.
 //
-// It never waits to fill a batch: a lone question is sent at once, and those that come while
+// It sets no timer to fill a batch: a lone question is sent right away, and those that come while
 // it is under way go together next. So no answer is older than its question.
 type coalescer[Q, A any] struct {
 	// ask answers questions, in their order.
@@ -36,6 +37,9 @@ func (c *coalescer[Q, A]) do(ctx context.Context, question Q) (answer A, _ error
 	trip, place := c.enqueue(question)
 	if trip == nil {
 		defer c.handOver()
+		// Requests that are ready to run get to ask too. On one core, a Redis nearby
+		// would often have answered before any of them ran, and each would go alone.
+		runtime.Gosched()
 		answers, err := c.ask(ctx, []Q{question})
 		if err != nil {
 			return answer, err

@@ -190,7 +190,7 @@ func (s *Memory) Check(_ context.Context, batch Batch) error {
 		_, batch.Memberships[i].Listed = s.sets[membership.Set][membership.Name]
 	}
 	for i, listing := range batch.Listings {
-		batch.Listings[i].Members = s.members(listing.Set)
+		batch.Listings[i].Members = s.members(listing.Set, listing.OmitLast)
 	}
 	return nil
 }
@@ -220,13 +220,17 @@ func (s *Memory) Delist(_ context.Context, set string, names ...string) error {
 	return nil
 }
 
-func (s *Memory) members(set string) []Member {
+func (s *Memory) members(set string, omitLast int) []Member {
+	wanted := len(s.sets[set]) - omitLast
+	if wanted <= 0 {
+		return nil
+	}
 	var members []Member
 	for name, until := range s.sets[set] {
 		members = append(members, Member{Name: name, Until: until})
 	}
 	slices.SortFunc(members, compareMembers)
-	return members
+	return members[:wanted]
 }
 
 // compareMembers gives the order of a sorted set in Redis.
@@ -235,19 +239,10 @@ func compareMembers(a, b Member) int {
 }
 
 // Members implements Store.
-func (s *Memory) Members(ctx context.Context, set string) ([]Member, error) {
-	return s.Surplus(ctx, set, 0)
-}
-
-// Surplus implements Store.
-func (s *Memory) Surplus(_ context.Context, set string, keep int) ([]Member, error) {
+func (s *Memory) Members(_ context.Context, set string) ([]Member, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	surplus := len(s.sets[set]) - keep
-	if surplus <= 0 {
-		return nil, nil
-	}
-	return s.members(set)[:surplus], nil
+	return s.members(set, 0), nil
 }
 
 // Scan implements Store. Its cursor is the last key that it returned.

@@ -78,8 +78,8 @@ func (s *Redis) replicaWait() time.Duration {
 	return 0
 }
 
-// write sends commands for one key, and waits for Redis replicas on the same connection.
-// commands is given the key with its prefix.
+// write sends commands, and waits for Redis replicas on the same connection. commands is
+// given the key with its prefix. In a cluster they must touch no other key.
 func (s *Redis) write(ctx context.Context, key string, commands func(p redis.Pipeliner, key string)) error {
 	key = s.options.Prefix + key
 	node := s.client

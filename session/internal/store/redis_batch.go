@@ -74,6 +74,14 @@ type plainCommands struct {
 	membership bool
 }
 
+// setRange is the part of a set that one ZRANGE reads, for all the questions that need it.
+type setRange struct {
+	set      string
+	omitLast int
+}
+
+func rangeOf(l Listing) setRange { return setRange{set: l.Set, omitLast: l.OmitLast} }
+
 func (s *Redis) check(ctx context.Context, batch Batch, plain plainCommands) error {
 	pipe := s.client.Pipeline()
 	remaining := make([]*redis.DurationCmd, len(batch.Leases))
@@ -84,22 +92,22 @@ func (s *Redis) check(ctx context.Context, batch Batch, plain plainCommands) err
 		}
 		remaining[i] = pipe.PTTL(ctx, key)
 	}
-	sets := map[string]*redis.ZSliceCmd{}
-	readSet := func(set string) {
-		if sets[set] == nil {
-			sets[set] = pipe.ZRangeWithScores(ctx, s.options.Prefix+set, 0, -1)
+	sets := make(map[setRange]*redis.ZSliceCmd, len(batch.Listings))
+	readSet := func(r setRange) {
+		if sets[r] == nil {
+			sets[r] = pipe.ZRangeWithScores(ctx, s.options.Prefix+r.set, 0, int64(-1-r.omitLast))
 		}
 	}
 	scores := make([]*redis.FloatCmd, len(batch.Memberships))
 	for i, membership := range batch.Memberships {
 		if plain.membership {
-			readSet(membership.Set)
+			readSet(setRange{set: membership.Set})
 		} else {
 			scores[i] = pipe.ZScore(ctx, s.options.Prefix+membership.Set, membership.Name)
 		}
 	}
 	for _, listing := range batch.Listings {
-		readSet(listing.Set)
+		readSet(rangeOf(listing))
 	}
 	if err := exec(ctx, pipe); err != nil {
 		return err
@@ -108,13 +116,13 @@ func (s *Redis) check(ctx context.Context, batch Batch, plain plainCommands) err
 	for i, membership := range batch.Memberships {
 		if plain.membership {
 			isWanted := func(z redis.Z) bool { return z.Member == membership.Name }
-			batch.Memberships[i].Listed = slices.ContainsFunc(sets[membership.Set].Val(), isWanted)
+			batch.Memberships[i].Listed = slices.ContainsFunc(sets[setRange{set: membership.Set}].Val(), isWanted)
 		} else {
 			batch.Memberships[i].Listed = scores[i].Err() == nil
 		}
 	}
 	for i, listing := range batch.Listings {
-		batch.Listings[i].Members = membersOf(sets[listing.Set].Val())
+		batch.Listings[i].Members = membersOf(sets[rangeOf(listing)].Val())
 	}
 	// If two gateway instances do this at once, the shorter life may win. A session
 	// then idles out a few seconds early, unless its next request renews it.

@@ -22,26 +22,31 @@ func membersOf(scored []redis.Z) []Member {
 	return members
 }
 
-// Enlist implements Store. It also drops old members, so that a set in constant use does not grow.
+// Enlist implements Store.
 func (s *Redis) Enlist(ctx context.Context, set string, member Member) error {
-	now := s.options.Now()
-	add := func(p redis.Pipeliner, key string) {
-		p.ZRemRangeByScore(ctx, key, "-inf", strconv.FormatInt(now.Add(-clockMargin).UnixMilli(), 10))
-		p.ZAdd(ctx, key, redis.Z{Score: float64(member.Until.UnixMilli()), Member: member.Name})
-	}
 	if !s.lacksExpireOptions.Load() {
-		ttl := atLeast1ms(member.Until.Sub(now)).Milliseconds()
-		err := s.write(ctx, set, func(p redis.Pipeliner, key string) {
-			add(p, key)
-			p.Do(ctx, "pexpire", key, ttl, "nx")
-			p.Do(ctx, "pexpire", key, ttl, "gt")
-		})
+		err := s.write(ctx, set, func(p redis.Pipeliner, key string) { s.addAndExtend(ctx, p, key, member) })
 		if !isRefusalOf(err, "pexpire", wrongArguments) {
 			return err
 		}
 		s.lacksExpireOptions.Store(true)
 	}
-	return s.writeAndFitExpiry(ctx, set, add)
+	return s.writeAndFitExpiry(ctx, set, func(p redis.Pipeliner, key string) { s.add(ctx, p, key, member) })
+}
+
+// add queues the commands that put a member in a set. They also drop
+// old members, so that a set in constant use does not grow.
+func (s *Redis) add(ctx context.Context, p redis.Pipeliner, key string, member Member) {
+	p.ZRemRangeByScore(ctx, key, "-inf", strconv.FormatInt(s.options.Now().Add(-clockMargin).UnixMilli(), 10))
+	p.ZAdd(ctx, key, redis.Z{Score: float64(member.Until.UnixMilli()), Member: member.Name})
+}
+
+// addAndExtend is add that also makes the set last as long as the member. Redis 6.2 refuses that part.
+func (s *Redis) addAndExtend(ctx context.Context, p redis.Pipeliner, key string, member Member) {
+	s.add(ctx, p, key, member)
+	ttl := atLeast1ms(member.Until.Sub(s.options.Now())).Milliseconds()
+	p.Do(ctx, "pexpire", key, ttl, "nx")
+	p.Do(ctx, "pexpire", key, ttl, "gt")
 }
 
 // writeAndFitExpiry runs commands, and then makes the set expire with its last member.
@@ -85,11 +90,6 @@ func (s *Redis) Delist(ctx context.Context, set string, names ...string) error {
 
 // Members implements Store.
 func (s *Redis) Members(ctx context.Context, set string) ([]Member, error) {
-	return s.Surplus(ctx, set, 0)
-}
-
-// Surplus implements Store.
-func (s *Redis) Surplus(ctx context.Context, set string, keep int) ([]Member, error) {
-	scored, err := s.client.ZRangeWithScores(ctx, s.options.Prefix+set, 0, int64(-1-keep)).Result()
+	scored, err := s.client.ZRangeWithScores(ctx, s.options.Prefix+set, 0, -1).Result()
 	return membersOf(scored), err
 }

@@ -32,12 +32,12 @@ type Store interface {
 
 	// Enlist puts a member in a set. The set lasts as long as its last member.
 	Enlist(ctx context.Context, set string, member Member) error
+	// Insert stores a value and lists it in sets, as a rule in one round trip.
+	Insert(ctx context.Context, insertion Insertion) error
 	// Delist takes members out of a set.
 	Delist(ctx context.Context, set string, names ...string) error
 	// Members returns a set, in the order of Until. It may include members whose time has passed.
 	Members(ctx context.Context, set string) ([]Member, error)
-	// Surplus is Members without the last keep of them.
-	Surplus(ctx context.Context, set string, keep int) ([]Member, error)
 	// Scan returns some of the keys of values that start with prefix, and the cursor for
 	// the next call. The first and the last cursor are empty. A key may come twice.
 	Scan(ctx context.Context, prefix, cursor string) (keys []string, next string, err error)
@@ -88,9 +88,11 @@ type Membership struct {
 	Listed bool
 }
 
-// Listing asks for all members of a set.
+// Listing asks for the members of a set, in the order of Until.
 type Listing struct {
 	Set string
+	// OmitLast is how many members at the end are not wanted.
+	OmitLast int
 	// Members is the answer.
 	Members []Member
 }
