@@ -4,6 +4,8 @@ package bench
 
 import (
 	"fmt"
+	"net/http"
+	"net/url"
 	"sync"
 	"testing"
 	"time"
@@ -33,7 +35,7 @@ func BenchmarkLogins(b *testing.B) {
 	for i, t := range targets {
 		row(t.name, "%7.1f ms CPU", cpu[i].median())
 	}
-	ratioAtMost("samlward / Shibboleth", cpu[0].over(cpu[2]), 1)
+	ratioAtMost("samlward / Shibboleth", cpu[0].over(cpu[2]), 0.7)
 }
 
 func BenchmarkLoginRate(b *testing.B) {
@@ -53,6 +55,87 @@ func BenchmarkLoginRate(b *testing.B) {
 	}
 	running.Wait()
 	atLeast("logins a second", browsers*loginsEach/time.Since(began).Seconds(), 250)
+}
+
+// returningUser is a user whom the IdP has just sent back, and who has yet to post its Response.
+type returningUser struct {
+	name    string
+	cookies http.CookieJar
+	acs     string
+	form    url.Values
+}
+
+// returningUsers begins that many logins, and has the IdP answer each.
+func (t *target) returningUsers(b *testing.B, count int) <-chan returningUser {
+	browser := t.browser(b)
+	users := make(chan returningUser, count)
+	defer close(users)
+	for i := range count {
+		browser.ForgetCookies()
+		name := fmt.Sprint("user", i)
+		acs, form := answer(browser, name, ordinaryGroups)
+		users <- returningUser{name: name, cookies: browser.Jar, acs: acs, form: form}
+	}
+	return users
+}
+
+// BenchmarkLoginRush is a Monday morning. The IdP would take a good part of the machine to sign its
+// Responses, so it does that beforehand. The gateway still has all the work of a login in the timed
+// part: for each user who comes back from the IdP, another begins a login and leaves for it.
+func BenchmarkLoginRush(b *testing.B) {
+	upstream := startNginx(b)
+	for _, others := range []struct {
+		name, title string
+		pause       time.Duration
+	}{
+		{name: "LightLoad", title: "who pause between requests", pause: 15 * time.Millisecond},
+		{name: "FullLoad", title: "who never pause"},
+	} {
+		b.Run(others.name, func(b *testing.B) {
+			fmt.Println("64 browsers sign in at once, beside 32 signed-in clients", others.title)
+			browsing := startGateway(b, "samlward", upstream).signedIn(b)
+			browsing.pause = others.pause
+			measureRush(b, browsing)
+		})
+	}
+}
+
+func measureRush(b *testing.B, browsing *load) {
+	const (
+		browsers = 64
+		aim      = 250
+		// length is well past the burst that the gateway allows anonymous work.
+		length = 8 * time.Second
+		// prepared are enough users for three times the aim.
+		prepared = 3 * aim * int(length/time.Second)
+	)
+	returning := browsing.returningUsers(b, prepared)
+	quiet := browsing.run(b, 2*time.Second)
+
+	awaitBrowsing := browsing.start(b, length)
+	began := time.Now()
+	var running sync.WaitGroup
+	for range browsers {
+		browser := browsing.browser(b)
+		running.Go(func() {
+			for user := range returning {
+				browser.ForgetCookies()
+				browser.Step("/whoami").Want(http.StatusFound)
+				browser.Jar = user.cookies
+				browser.Follow(browser.PostFromIdP(user.acs, user.form)).Want(http.StatusOK, user.name)
+				if time.Since(began) > length {
+					return
+				}
+			}
+		})
+	}
+	running.Wait()
+	took := time.Since(began)
+	inRush := awaitBrowsing()
+
+	atLeast("logins a second", float64(prepared-len(returning))/took.Seconds(), aim)
+	row("signed-in requests before", "%7.0f a second, p99 %.1f ms", quiet.perSecond(), quiet.P99Micros/1000)
+	row("signed-in requests meanwhile", "%7.0f a second, p99 %.1f ms", inRush.perSecond(), inRush.P99Micros/1000)
 }
 
 func BenchmarkGroups(b *testing.B) {
