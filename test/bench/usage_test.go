@@ -12,6 +12,8 @@ import (
 	"testing"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/samlward/samlward/internal/test/testenv"
 )
 
@@ -28,14 +30,25 @@ func (t *target) cpu() (total time.Duration) {
 		}
 		// The fields after the command's name start with state, parent and process group.
 		fields := strings.Fields(string(stat[strings.LastIndexByte(string(stat), ')')+1:]))
-		if slices.ContainsFunc(t.processes, func(p *testenv.Process) bool { return strconv.Itoa(p.PID()) == fields[2] }) {
-			for _, field := range fields[11:15] {
-				ticks, _ := strconv.Atoi(field)
-				total += time.Duration(ticks) * tick
-			}
+		if !slices.ContainsFunc(t.processes, func(p *testenv.Process) bool { return strconv.Itoa(p.PID()) == fields[2] }) {
+			continue
+		}
+		pid, _ := strconv.Atoi(filepath.Base(filepath.Dir(path)))
+		total += cpuClockOf(pid)
+		for _, ofExitedChildren := range fields[13:15] {
+			ticks, _ := strconv.Atoi(ofExitedChildren)
+			total += time.Duration(ticks) * tick
 		}
 	}
 	return total
+}
+
+// cpuClockOf returns a process's own CPU time, or zero if it has exited. Ticks are too coarse for a light load.
+func cpuClockOf(pid int) time.Duration {
+	const schedulerClock = 2 // the rest of the ID is as clock_getcpuclockid(3) makes it
+	var used unix.Timespec
+	_ = unix.ClockGettime(int32(^pid<<3|schedulerClock), &used)
+	return time.Duration(used.Nano())
 }
 
 // peakMB is the most that the listening process has had resident.
