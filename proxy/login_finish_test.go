@@ -152,12 +152,15 @@ func TestOneUsersLoginsLeaveRoomForOthers(t *testing.T) {
 	site.SignedIn("alice", large).Fetch("/").Want(http.StatusOK)
 }
 
-func TestDebugLogTracesTheEndOfALoginWithoutItsSecrets(t *testing.T) {
+func TestDebugLogTracesALoginWithoutItsSecrets(t *testing.T) {
 	site := (&gatewaytest.Site{LogLevel: slog.LevelDebug}).Start(t, "")
 	b := site.Browser()
 	finish := b.PostFromIdP(b.Answer(b.Open("/page?key=private").Message(), "alice")).Location()
 	b.Open(finish).Want(http.StatusOK)
-	for _, step := range []string{"login: the browser is back from the ACS", "login: authentication at the IdP", "login: returning to the page"} {
+	for _, step := range []string{
+		"login: sent to the IdP", "login: Response received", "login: Response verified", "login: handed to the browser",
+		"login: the browser is back from the ACS", "login: authentication at the IdP", "login: returning to the page",
+	} {
 		if len(site.Lines(step)) != 1 {
 			t.Errorf("the log lacks %q", step)
 		}
