@@ -159,11 +159,3 @@ func portOf(scheme, host string) string {
 	_, port := splitHost(host)
 	return cmp.Or(port, defaultPorts[scheme])
 }
-
-// cutBefore returns text up to the first of the characters, or all of it.
-func cutBefore(text, characters string) string {
-	if i := strings.IndexAny(text, characters); i >= 0 {
-		return text[:i]
-	}
-	return text
-}

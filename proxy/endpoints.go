@@ -10,6 +10,7 @@ import (
 
 	"github.com/samlward/samlward/internal/identity"
 	"github.com/samlward/samlward/internal/pages"
+	"github.com/samlward/samlward/internal/rawurl"
 	"github.com/samlward/samlward/internal/refusal"
 	"github.com/samlward/samlward/internal/setting"
 	"github.com/samlward/samlward/proxy/internal/route"
@@ -53,18 +54,18 @@ var healthEndpoint = endpoint{handle: (*request).serveHealth, methods: getOrHead
 // endpoints returns an app's endpoints by their paths.
 func endpoints(paths saml.Paths) map[string]endpoint {
 	all := map[string]endpoint{
-		cutBefore(paths.ACS, "?"):    {handle: (*request).serveACS, methods: getOrPost},
-		paths.SLO.Redirect:           {handle: (*request).serveSLO, methods: getOrPost},
-		paths.SLO.POST:               {handle: (*request).serveSLO, methods: getOrPost},
-		paths.SLO.SOAP:               {handle: (*request).serveSLO, methods: getOrPost},
-		paths.NameID:                 {handle: (*request).serveSLO, methods: getOrPost},
-		paths.Metadata:               {handle: (*request).serveMetadata, methods: getOrHead},
-		paths.Prefix + loginPath:     {handle: (*request).serveLogin, methods: getOrHead}, // Office tries links with HEAD
-		paths.Prefix + finishPath:    {handle: (*request).serveFinish, methods: getOnly},
-		paths.Prefix + logoutPath:    {handle: (*request).serveLogout, methods: getOrPost},
-		paths.Prefix + signedOutPath: {handle: (*request).serveSignedOut, methods: getOrHead},
-		paths.Prefix + userinfoPath:  {handle: (*request).serveUserinfo, methods: getOrHead},
-		paths.Prefix + keySetPath:    {handle: (*request).serveKeySet, methods: getOrHead},
+		rawurl.CutBefore(paths.ACS, "?"): {handle: (*request).serveACS, methods: getOrPost},
+		paths.SLO.Redirect:               {handle: (*request).serveSLO, methods: getOrPost},
+		paths.SLO.POST:                   {handle: (*request).serveSLO, methods: getOrPost},
+		paths.SLO.SOAP:                   {handle: (*request).serveSLO, methods: getOrPost},
+		paths.NameID:                     {handle: (*request).serveSLO, methods: getOrPost},
+		paths.Metadata:                   {handle: (*request).serveMetadata, methods: getOrHead},
+		paths.Prefix + loginPath:         {handle: (*request).serveLogin, methods: getOrHead}, // Office tries links with HEAD
+		paths.Prefix + finishPath:        {handle: (*request).serveFinish, methods: getOnly},
+		paths.Prefix + logoutPath:        {handle: (*request).serveLogout, methods: getOrPost},
+		paths.Prefix + signedOutPath:     {handle: (*request).serveSignedOut, methods: getOrHead},
+		paths.Prefix + userinfoPath:      {handle: (*request).serveUserinfo, methods: getOrHead},
+		paths.Prefix + keySetPath:        {handle: (*request).serveKeySet, methods: getOrHead},
 	}
 	// An operator may have given this path to one of the endpoints that IdPs know.
 	if _, taken := all[paths.Prefix+accountPath]; !taken {
@@ -81,7 +82,7 @@ func validatePaths(paths saml.Paths) error {
 		taken[paths.Prefix+fixed] = "the gateway's own " + fixed[1:]
 	}
 	for _, p := range []struct{ key, path string }{
-		{"acs", cutBefore(paths.ACS, "?")},
+		{"acs", rawurl.CutBefore(paths.ACS, "?")},
 		{"metadata", paths.Metadata},
 		{"name_id", paths.NameID},
 		{"slo", paths.SLO.Redirect},

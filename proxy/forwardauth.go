@@ -4,9 +4,9 @@ import (
 	"cmp"
 	"net/http"
 	"slices"
-	"strings"
 
 	"github.com/samlward/samlward/internal/pages"
+	"github.com/samlward/samlward/internal/rawurl"
 	"github.com/samlward/samlward/internal/refusal"
 	"github.com/samlward/samlward/proxy/internal/browser"
 )
@@ -38,7 +38,7 @@ const answerPath = "/answer"
 
 // forwardAuth answers a front proxy's question. below is the part of the target after the endpoint's path.
 func (g *Gateway) forwardAuth(req *request, below string) error {
-	answering := g.front.statusOnly && cutBefore(below, "?") == answerPath
+	answering := g.front.statusOnly && rawurl.CutBefore(below, "?") == answerPath
 	err := g.readOriginal(req, below, answering)
 	if err == nil {
 		req.decision = req.decide()
@@ -85,7 +85,7 @@ func (g *Gateway) readOriginal(req *request, below string, answering bool) error
 	target := below
 	method := req.r.Method
 	if !front.inPath {
-		if cutBefore(below, "?") != "" && !answering {
+		if rawurl.CutBefore(below, "?") != "" && !answering {
 			return refusal.NotFound.With("one of the gateway's endpoints", req.path)
 		}
 		for _, name := range []string{front.url, front.host, front.target, front.method} {
@@ -131,12 +131,11 @@ func (g *Gateway) readOriginal(req *request, below string, answering bool) error
 
 // splitURL returns the host and the target of an address. It leaves the path and query as they are, which net/url would not.
 func splitURL(address string) (host, target string) {
-	scheme, rest, _ := strings.Cut(address, "://")
-	if scheme != "http" && scheme != "https" {
+	parts := rawurl.Split(address)
+	if parts.Scheme != "http" && parts.Scheme != "https" {
 		return "", address
 	}
-	host = cutBefore(rest, "/?#")
-	return host, rest[len(host):]
+	return parts.Authority, parts.Target
 }
 
 // checkUnforged refuses a header that the front proxy would hand to the app as the visitor sent it.

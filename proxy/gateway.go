@@ -8,7 +8,6 @@ import (
 	"net/http"
 	"net/netip"
 	"runtime"
-	"slices"
 	"strings"
 	"time"
 
@@ -117,10 +116,7 @@ func New(config Config, options Options) (*Gateway, error) {
 	if err := config.Validate(options.SP, options.Next == nil); err != nil {
 		return nil, err
 	}
-	g := &Gateway{
-		deps:     &deps{Options: options, accessLog: config.AccessLog, transports: map[Upstream]*transport{}},
-		prefixes: []string{options.SP.Paths.Resolved().Prefix},
-	}
+	g := &Gateway{deps: &deps{Options: options, accessLog: config.AccessLog, transports: map[Upstream]*transport{}}}
 	for _, cidr := range config.TrustedProxies {
 		prefix, _ := parseCIDR(cidr) // Validate has seen to it
 		g.deps.trusted = append(g.deps.trusted, prefix)
@@ -129,9 +125,8 @@ func New(config Config, options Options) (*Gateway, error) {
 		return nil, err
 	}
 	g.linkSiblings()
-	g.hosts = indexByHost(g.apps)
+	g.indexApps(config, options.SP.Paths)
 	if len(config.Apps) == 0 {
-		g.anyHost = g.hosts[hostname(g.apps[0].host)]
 		g.deps.defaultPages = g.apps[0].pages
 	} else if g.deps.defaultPages, err = config.App.Pages.load(options.Log); err != nil {
 		return nil, err
@@ -156,12 +151,6 @@ func (g *Gateway) addApps(config Config) error {
 			continue
 		}
 		g.apps = append(g.apps, a)
-		if !slices.Contains(g.prefixes, a.paths.Prefix) {
-			g.prefixes = append(g.prefixes, a.paths.Prefix)
-		}
-		if appConfig.ForwardAuth != "" {
-			g.front = frontProxies[appConfig.ForwardAuth]
-		}
 	}
 	return problems.Err()
 }
@@ -227,14 +216,11 @@ func (g *Gateway) serve(req *request) error {
 	if err := req.parseTarget(req.r.Method, targetOf(req.r)); err != nil {
 		return err
 	}
-	// These two do not depend on Host, since those who ask know the gateway by its own address.
-	for _, prefix := range g.prefixes {
-		switch below, isBelow := strings.CutPrefix(req.path, prefix); {
-		case isBelow && below == healthPath:
-			return healthEndpoint.serve(req)
-		case isBelow && g.front != nil && route.Covers(authPath, below):
-			return g.forwardAuth(req, req.target[len(prefix)+len(authPath):])
-		}
+	switch prefix, endpointPath := g.endpointOfAnyHost(req.path); endpointPath {
+	case healthPath:
+		return healthEndpoint.serve(req)
+	case authPath:
+		return g.forwardAuth(req, req.target[len(prefix)+len(authPath):])
 	}
 	host, err := g.hostOf(req)
 	if err != nil {

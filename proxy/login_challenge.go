@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"strings"
 
+	"github.com/samlward/samlward/internal/rawurl"
 	"github.com/samlward/samlward/internal/refusal"
 	"github.com/samlward/samlward/proxy/internal/browser"
 )
@@ -89,7 +90,7 @@ func (req *request) tryPassiveLogin() error {
 
 // markedCookieless returns the target with noCookiesMark in its query.
 func markedCookieless(target string) string {
-	target = cutBefore(target, "#")
+	target = rawurl.CutBefore(target, "#")
 	if strings.Contains(target, "?") {
 		return target + "&" + noCookiesMark
 	}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/samlward/samlward/internal/identity"
 	"github.com/samlward/samlward/internal/pages"
+	"github.com/samlward/samlward/internal/rawurl"
 	"github.com/samlward/samlward/internal/refusal"
 	"github.com/samlward/samlward/proxy/internal/browser"
 	"github.com/samlward/samlward/proxy/internal/relaystate"
@@ -137,7 +138,7 @@ func (req *request) serveLogin() error {
 // matchFor returns the rules that the visitor will have to meet at the target.
 // There are none at the gateway's own endpoints, and outside the app's path.
 func (a *app) matchFor(want intent) route.Match {
-	path, query, _ := strings.Cut(cutBefore(want.target, "#"), "?")
+	path, query, _ := strings.Cut(rawurl.CutBefore(want.target, "#"), "?")
 	if route.Covers(a.paths.Prefix, path) || !route.Covers(a.basePath, path) {
 		return route.Match{}
 	}
@@ -197,7 +198,7 @@ func (req *request) sendAuthnRequest(idp *saml.IdP, want intent, match route.Mat
 		return err
 	}
 	req.log(slog.LevelDebug, "login: sent to the IdP", slog.String("idp", entityID), slog.String("request_id", authn.ID),
-		slog.String("to", cutBefore(message.URL, "?")), slog.String("acs", req.app.sp.ACS()), slog.String("entity_id", req.app.sp.EntityID()),
+		slog.String("to", rawurl.CutBefore(message.URL, "?")), slog.String("acs", req.app.sp.ACS()), slog.String("entity_id", req.app.sp.EntityID()),
 		slog.Bool("force", authn.Force), slog.Bool("passive", authn.Passive), slog.String("authn_context", strings.Join(authn.AuthnContexts, " ")))
 	return req.send(message)
 }

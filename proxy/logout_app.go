@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/samlward/samlward/internal/pages"
+	"github.com/samlward/samlward/internal/rawurl"
 	"github.com/samlward/samlward/internal/refusal"
 	"github.com/samlward/samlward/proxy/internal/browser"
 	"github.com/samlward/samlward/proxy/internal/route"
@@ -39,7 +40,7 @@ func (req *request) isAppLogout() bool {
 		return false
 	}
 	path, query, _ := strings.Cut(req.app.config.LogoutPath, "?")
-	if !strings.EqualFold(strings.TrimSuffix(cutBefore(req.path, ";"), "/"), strings.TrimSuffix(path, "/")) {
+	if !strings.EqualFold(strings.TrimSuffix(rawurl.CutBefore(req.path, ";"), "/"), strings.TrimSuffix(path, "/")) {
 		return false
 	}
 	return req.hasParameters(query, slices.Contains)
@@ -65,7 +66,7 @@ func (req *request) mayOverrideParameters(query string) bool {
 		return len(wanted) > 0
 	}
 	for name := range sent {
-		if !wanted.Has(name) && wanted.Has(strings.ToLower(cutBefore(strings.TrimLeft(name, " "), "[\x00"))) {
+		if !wanted.Has(name) && wanted.Has(strings.ToLower(rawurl.CutBefore(strings.TrimLeft(name, " "), "[\x00"))) {
 			return true
 		}
 	}
