@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"runtime"
 	"strings"
 	"testing"
 )
@@ -123,5 +124,37 @@ func TestWhatSignedInfoInheritsIsLimited(t *testing.T) {
 	document := "<root" + strings.Repeat(` xml:base="a/"`, maxInherited+1) + ">" + template{}.String() + "</root>"
 	if _, err := verify(document, Trust{}); err == nil || !strings.Contains(err.Error(), "xml: attributes") {
 		t.Errorf("got %v, want the limit on xml: attributes", err)
+	}
+}
+
+func liveHeap() int {
+	runtime.GC()
+	var stats runtime.MemStats
+	runtime.ReadMemStats(&stats)
+	return int(stats.HeapAlloc)
+}
+
+func TestATagIsNotHeldAfterItsElementHasEnded(t *testing.T) {
+	const count = 64
+	filler := strings.Repeat("x", 256<<10)
+	var stairs, prefixes, redeclared strings.Builder
+	for n := range count {
+		fmt.Fprintf(&stairs, `<b xmlns:p="u" c="%s"/></a>`, filler)
+		fmt.Fprintf(&prefixes, ` xmlns:p%d="u"`, n)
+		fmt.Fprintf(&redeclared, `<b xmlns:p%d="v" c="%s"/>`, n, filler)
+	}
+	for name, document := range map[string]string{
+		"one on each level":   "<r>" + strings.Repeat("<a>", count) + stairs.String() + "<last/>",
+		"one for each prefix": "<r" + prefixes.String() + ">" + redeclared.String() + "<last/>",
+	} {
+		before := liveHeap()
+		c := &canonicalizer{scanner: NewScanner(strings.NewReader(document))}
+		if _, err := io.Copy(io.Discard, c); err == nil || !strings.Contains(err.Error(), "unexpected EOF") {
+			t.Fatalf("%s: got %v, want the root left open", name, err)
+		}
+		if held := liveHeap() - before; held > len(document)/4 {
+			t.Errorf("%s: got %d bytes held, of a document of %d", name, held, len(document))
+		}
+		runtime.KeepAlive(c)
 	}
 }

@@ -68,14 +68,17 @@ func (n *namespaceScope) declare(d declaration) {
 	n.spaces[d.prefix] = d.space
 }
 
+// leave keeps no string of the element that ends, since each would hold its whole tag in memory.
 func (n *namespaceScope) leave() {
-	hidden := n.hidden[len(n.hidden)-1]
-	n.hidden = n.hidden[:len(n.hidden)-1]
+	innermost := len(n.hidden) - 1
+	hidden := n.hidden[innermost]
+	n.hidden[innermost] = nil
+	n.hidden = n.hidden[:innermost]
 	for i := len(hidden) - 1; i >= 0; i-- {
 		if hidden[i].space == "" {
 			delete(n.spaces, hidden[i].prefix)
 		} else {
-			n.spaces[hidden[i].prefix] = hidden[i].space
+			n.spaces[strings.Clone(hidden[i].prefix)] = hidden[i].space // an assignment replaces the key too
 		}
 	}
 }
