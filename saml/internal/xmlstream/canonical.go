@@ -3,6 +3,7 @@ package xmlstream
 import (
 	"bytes"
 	"cmp"
+	"errors"
 	"net/url"
 	"slices"
 	"strings"
@@ -90,6 +91,10 @@ func (c *canonicalizer) Read(buffer []byte) (int, error) {
 // advance reads one token, and writes it if it belongs to the subset.
 func (c *canonicalizer) advance() error {
 	token, err := c.scanner.Next()
+	if tooLarge, ok := errors.AsType[*TooLargeError](err); ok {
+		// The digest needs every tag, so the reader must not be told that it can go on.
+		return &tooLarge.LimitError
+	}
 	switch {
 	case err != nil:
 		return err

@@ -158,3 +158,17 @@ func TestATagIsNotHeldAfterItsElementHasEnded(t *testing.T) {
 		runtime.KeepAlive(c)
 	}
 }
+
+func TestATagThatCannotBeDigestedStopsTheReaderOfTheCanonicalForm(t *testing.T) {
+	t.Parallel()
+	document := "<r><a>" + strings.Repeat("x", 1<<20) + "<b" + strings.Repeat(` c=""`, maxOpenTagsSize/nodeSize) + "/></a></r>"
+	scanner := NewScanner(&canonicalizer{scanner: NewScanner(strings.NewReader(document))})
+	var err error
+	for err == nil {
+		_, err = scanner.Next()
+	}
+	// Every further Next gives the same error, so a caller that went on would never end.
+	if _, isLimit := errors.AsType[*LimitError](err); !isLimit || isTooLarge(err) {
+		t.Errorf("got %T (%.60v), want a LimitError after which no caller goes on", err, err)
+	}
+}
