@@ -59,7 +59,7 @@ func TestTheEntryThatIsFetchedFromAnEntityIDAnswersForIt(t *testing.T) {
 		isDecided            bool
 	}{
 		"from the ID":                {idPath: "/idp", metadataPath: "/idp", isDecided: true},
-		"from below the ID":          {idPath: "/realms/corp", metadataPath: "/realms/corp/descriptor", isDecided: true},
+		"from below the ID":          {idPath: "/realms/corp", metadataPath: "/realms/corp/descriptor"},
 		"from another tenant's path": {idPath: "/realms/corp", metadataPath: "/realms/corporation/descriptor"},
 		"from the same host":         {idPath: "/", metadataPath: "/tenant/descriptor"},
 	} {
@@ -113,4 +113,33 @@ func TestAnIDThatAnotherEntryHasCostsAnAggregateOnlyThatMember(t *testing.T) {
 	r.pass(time.Hour)
 	r.wantListed(corpIdP(), member(2, 2))
 	r.wantUser(corpIdP(), "alice")
+}
+
+func TestAPartnerThatIsFetchedFromBelowCorpsIDGainsNothingByIt(t *testing.T) {
+	for name, corpPath := range map[string]string{"corp is fetched from its ID": "/saml", "corp is fetched from elsewhere": "/corp.xml"} {
+		t.Run(name, func(t *testing.T) {
+			r := newMetadataRig(t)
+			const partnerPath = "/saml/tenants/partner"
+			server := r.publisher("")
+			corp := corpIdP()
+			corp.EntityID = server.URL + "/saml"
+			posing := impostor()
+			posing.EntityID = corp.EntityID
+			server.put(corpPath, markup(entityWith(corp)))
+			server.put(partnerPath, markup(aggregateOf(entityWith(partnerIdP()))))
+			entries := rivalEntries(server.URL+corpPath, server.URL+partnerPath)
+			r.mustOpen(entries...)
+
+			server.put(partnerPath, markup(aggregateOf(entityWith(partnerIdP()), entityWith(posing))))
+			r.pass(time.Hour)
+			r.wantUser(corp, "alice")
+			r.wantLogin(posing, refusal.UnknownSigningKey)
+
+			r.deleteKeptCopies()
+			r.mustOpen(entries...)
+			if user, err := r.login(posing); err == nil {
+				t.Errorf("at a first start: got %q signed in under corp's entity ID", user)
+			}
+		})
+	}
 }

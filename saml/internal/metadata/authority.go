@@ -3,7 +3,6 @@ package metadata
 import (
 	"cmp"
 	"math"
-	"net/url"
 	"slices"
 	"strings"
 
@@ -62,19 +61,9 @@ func (s *source) rankOf(current *snapshot) rank {
 func (e *entry) isSelfAsserted() bool { return e.source != nil && e.source.rank().isSelfAsserted() }
 
 // isAddressOf reports whether the address that the operator wrote is the entity
-// ID (E25), or lies below it. An IdP chooses what it serves, but not that address.
-// Sharing a host is not enough, since one host may serve many tenants.
-func (s *source) isAddressOf(entityID string) bool {
-	if s.location == entityID {
-		return true
-	}
-	folder := strings.TrimSuffix(entityID, "/") + "/"
-	if !strings.HasPrefix(s.location, folder) {
-		return false
-	}
-	u, err := url.Parse(folder)
-	return err == nil && len(u.Path) > 1 && u.RawQuery == ""
-}
+// ID (E25). An IdP chooses what it serves, but not that address. One on the same
+// host, or below the ID, is not enough: it may be another tenant's.
+func (s *source) isAddressOf(entityID string) bool { return s.location == entityID }
 
 // turnOf returns the source's turn for an entity ID. One that was never heard may
 // have listed the ID all along. One that was heard without it can only come last.
