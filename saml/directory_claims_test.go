@@ -143,3 +143,24 @@ func TestAPartnerThatIsFetchedFromBelowCorpsIDGainsNothingByIt(t *testing.T) {
 		})
 	}
 }
+
+func TestAnAggregateThatWithdrawsAllItsIdPsKeepsNoTurn(t *testing.T) {
+	r := newMetadataRig(t)
+	corp := r.publisher(markup(aggregateOf(entityWith(member(2, 2)))))
+	partner := r.publisher(markup(aggregateOf(entityWith(impostor()))))
+	entries := rivalEntries(corp.URL, partner.URL)
+	r.mustOpen(entries...)
+	noIdP := entityWith(partnerIdP())
+	noIdP.RemoveChild(noIdP.SelectElement("IDPSSODescriptor"))
+	partner.put("/", markup(aggregateOf(noIdP)))
+	r.pass(time.Hour)
+
+	corp.put("/", markup(aggregateOf(entityWith(member(2, 2)), entityWith(corpIdP()))))
+	r.pass(time.Hour)
+	r.wantLogin(corpIdP(), nil)
+
+	partner.put("/", markup(aggregateOf(entityWith(impostor()))))
+	r.pass(time.Hour)
+	r.wantLogin(corpIdP(), nil)
+	r.wantLogin(impostor(), refusal.UnknownSigningKey)
+}

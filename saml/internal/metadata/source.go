@@ -324,6 +324,7 @@ func (s *source) withdraw(cause error) {
 	if none, ok := errors.AsType[*noIdPsError](cause); ok {
 		empty.unusable = none.unusable
 	}
+	s.recordClaims(empty)
 	s.publish(empty)
 	if s.verdict == nil {
 		s.forgetDocument()
