@@ -164,3 +164,26 @@ func TestAnAggregateThatWithdrawsAllItsIdPsKeepsNoTurn(t *testing.T) {
 	r.wantLogin(corpIdP(), nil)
 	r.wantLogin(impostor(), refusal.UnknownSigningKey)
 }
+
+func TestEntriesThatShareAnAggregateKeepTheirOwnTurns(t *testing.T) {
+	r := newMetadataRig(t)
+	other := member(2, 2)
+	otherImpostor := member(2, 1)
+	shared := r.publisher(markup(aggregateOf(entityWith(corpIdP()), entityWith(other))))
+	partner := r.publisher(markup(aggregateOf(entityWith(partnerIdP()))))
+	entries := []IdPConfig{
+		{Metadata: shared.URL, Exclude: []string{other.EntityID}},
+		{Metadata: shared.URL, Exclude: []string{corpIdP().EntityID}, UserPrefix: "other:"},
+		{Metadata: partner.URL, UserPrefix: "partner:"},
+	}
+	r.mustOpen(entries...)
+	partner.put("/", markup(aggregateOf(entityWith(impostor()), entityWith(otherImpostor))))
+	r.pass(time.Hour)
+	for _, start := range []func(...IdPConfig){r.mustOpen, r.reload} {
+		start(entries...)
+		r.wantLogin(corpIdP(), nil)
+		r.wantLogin(other, nil)
+		r.wantLogin(impostor(), refusal.UnknownSigningKey)
+		r.wantLogin(otherImpostor, refusal.UnknownSigningKey)
+	}
+}

@@ -4,8 +4,10 @@ import (
 	"encoding/json"
 	"maps"
 	"os"
-	"strings"
+	"path/filepath"
+	"slices"
 
+	"github.com/samlward/samlward/internal/keyring"
 	"github.com/samlward/samlward/internal/textfile"
 )
 
@@ -31,8 +33,18 @@ func (c *claims) has(entityID string) bool {
 // mayClaim reports whether the source could list an entity ID that is another entry's.
 func (s *source) mayClaim() bool { return s.entry.hasRivals && s.pinsSubject() }
 
+// claimsName tells the source's record from others. Entries with one address share
+// their copy, but exclude gives them different claims.
+func (s *source) claimsName() string {
+	hasSameCopy := func(other *source) bool { return other != s && other.location == s.location && other.only == s.only }
+	if slices.ContainsFunc(s.env.sources, hasSameCopy) {
+		return keyring.Digest(s.location, s.only, s.entry.UserPrefix)
+	}
+	return keyring.Digest(s.location, s.only)
+}
+
 func (s *source) claimsFile() string {
-	return strings.TrimSuffix(s.keptCopy(), ".xml") + ".claims.json"
+	return filepath.Join(s.env.CacheDir, s.claimsName()+".claims.json")
 }
 
 // loadClaims reads the record of an earlier run. A record without its copy does

@@ -128,7 +128,7 @@ func (d *Directory) inheritRecords(previous *Directory) {
 			if current := old.current.Load(); current != nil {
 				s.subject = &current.subject
 			}
-			if recorded := old.claims.Load(); recorded != nil && s.entry.hasRivals {
+			if recorded := old.claims.Load(); recorded != nil && s.entry.hasRivals && old.claimsName() == s.claimsName() {
 				s.claims.Store(recorded)
 			}
 		}
