@@ -1,7 +1,11 @@
 package saml
 
 import (
+	"fmt"
 	"net/http"
+	"os"
+	"path/filepath"
+	"strings"
 	"testing"
 	"time"
 
@@ -185,5 +189,26 @@ func TestEntriesThatShareAnAggregateKeepTheirOwnTurns(t *testing.T) {
 		r.wantLogin(other, nil)
 		r.wantLogin(impostor(), refusal.UnknownSigningKey)
 		r.wantLogin(otherImpostor, refusal.UnknownSigningKey)
+	}
+}
+
+func TestTheRecordOfClaimsDoesNotGrowWithTheLengthOfEntityIDs(t *testing.T) {
+	r := newMetadataRig(t)
+	const count = 100
+	partner := aggregateOf(entityWith(partnerIdP()))
+	for n := range count {
+		// JSON writes each > in six bytes.
+		listing := withAttrs(partner.CreateElement("md:EntityDescriptor"), "entityID", fmt.Sprint(n, strings.Repeat(">", 1000)))
+		listing.CreateElement("md:IDPSSODescriptor")
+	}
+	r.mustOpen(rivalEntries(r.publisher(markup(entityWith(corpIdP()))).URL, r.publisher(markup(partner)).URL)...)
+	paths, _ := filepath.Glob(filepath.Join(r.dir, "kept", "*.claims.json"))
+	if len(paths) != 2 {
+		t.Fatalf("got the records %q, want two", paths)
+	}
+	for _, path := range paths {
+		if record, err := os.ReadFile(path); err != nil || len(record) > 100*count {
+			t.Errorf("got a record of %d bytes and %v, want at most 100 for each IdP", len(record), err)
+		}
 	}
 }

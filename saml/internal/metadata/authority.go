@@ -72,7 +72,7 @@ func (s *source) turnOf(entityID string) int {
 	if recorded == nil {
 		return 0
 	}
-	if turn, isClaimed := recorded.Turns[entityID]; isClaimed {
+	if turn, isClaimed := recorded.turn(entityID); isClaimed {
 		return turn
 	}
 	return math.MaxInt
@@ -85,13 +85,13 @@ func (s *source) turnOf(entityID string) int {
 // earlier shows only whose server was up, or whom the operator added first.
 func (s *source) nextTurn(entityID string) int {
 	own := s.claims.Load()
-	if own.has(entityID) {
-		return own.Turns[entityID]
+	if turn, isClaimed := own.turn(entityID); isClaimed {
+		return turn
 	}
 	var taken []int
 	for _, other := range s.env.sources {
-		if theirs := other.claims.Load(); theirs.has(entityID) {
-			taken = append(taken, theirs.Turns[entityID])
+		if turn, isClaimed := other.claims.Load().turn(entityID); isClaimed {
+			taken = append(taken, turn)
 		}
 	}
 	switch {

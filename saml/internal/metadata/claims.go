@@ -18,16 +18,17 @@ import (
 // IdP cannot make a later start look like its first by letting its metadata expire.
 type claims struct {
 	// Turns holds, for each entity ID, the entry's place in the order in which entries came to list it.
+	// The keys are digests, since an IdP chooses the length of its IDs.
 	Turns map[string]int `json:"turns"`
 }
 
-// has is false for nil.
-func (c *claims) has(entityID string) bool {
+// turn returns the turn for an entity ID. Nil claims nothing.
+func (c *claims) turn(entityID string) (turn int, isClaimed bool) {
 	if c == nil {
-		return false
+		return 0, false
 	}
-	_, isClaimed := c.Turns[entityID]
-	return isClaimed
+	turn, isClaimed = c.Turns[keyring.Digest(entityID)]
+	return turn, isClaimed
 }
 
 // mayClaim reports whether the source could list an entity ID that is another entry's.
@@ -75,10 +76,10 @@ func (s *source) recordClaims(next *snapshot) {
 	}
 	turns := map[string]int{}
 	for entityID := range next.idps {
-		turns[entityID] = s.nextTurn(entityID)
+		turns[keyring.Digest(entityID)] = s.nextTurn(entityID)
 	}
 	for entityID := range next.unusable {
-		turns[entityID] = s.nextTurn(entityID)
+		turns[keyring.Digest(entityID)] = s.nextTurn(entityID)
 	}
 	recorded := &claims{Turns: turns}
 	before := s.claims.Swap(recorded)
