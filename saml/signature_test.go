@@ -101,6 +101,20 @@ func TestDamagedSignatures(t *testing.T) {
 	}
 }
 
+func TestOnlyASignaturesOwnCertificateLiesOutsideItsDigest(t *testing.T) {
+	r := newRig(t)
+	const certificate = "Signature/KeyInfo/X509Data/X509Certificate"
+	signedTwice := func() *etree.Element { return r.Sign(r.around(r.signed())) }
+	r.accepts(edited(signedTwice(), setText(certificate, "AAAA")))
+	r.judges(edited(signedTwice(), setText("Assertion/"+certificate, "AAAA")), refusal.SignatureInvalid)
+	r.judges(edited(signedTwice(), setText("Assertion/"+certificate, "")), refusal.SignatureInvalid)
+
+	// An assertion's signature that is moved up to the Response vouches for neither.
+	moved := r.around(r.signed())
+	moved.AddChild(moved.FindElement("Assertion/Signature"))
+	r.judges(moved, refusal.SignatureInvalid)
+}
+
 func TestCommentCannotCutANameShort(t *testing.T) {
 	r := newRig(t)
 	document := demoidp.Bytes(r.asserting(demoidp.Email, "admin@idp.test.other.test"))
