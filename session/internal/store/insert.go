@@ -2,6 +2,7 @@ package store
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"github.com/redis/go-redis/v9"
@@ -9,7 +10,8 @@ import (
 
 // Insertion is a new value, and the sets that are to list it. Its writes take effect
 // in order: the sets of Before, the value, and the sets of After. If one of them
-// is refused, as by a Redis that is full, those that follow may still be made.
+// is refused, as by a Redis that is full, those that follow may still be made. The
+// member is then taken out of the sets of After again, as far as the store allows.
 type Insertion struct {
 	Key   string
 	Value []byte
@@ -40,6 +42,12 @@ func (s *Redis) Insert(ctx context.Context, in Insertion) error {
 	if isRefusalOf(err, "pexpire", wrongArguments) {
 		s.lacksExpireOptions.Store(true)
 		return insertInSteps(ctx, s, in)
+	}
+	if _, wasRefused := errors.AsType[redis.Error](err); wasRefused {
+		// Redis goes on with a pipeline after it has refused a command. Even a full one lets members go.
+		for _, set := range in.After {
+			_ = s.Delist(ctx, set, in.Member.Name) // the caller is told of the first failure
+		}
 	}
 	return err
 }
