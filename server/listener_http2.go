@@ -36,6 +36,11 @@ func throttledConnOf(conn net.Conn) net.Conn {
 
 // prepareForHTTP2 is called at the start of each HTTP/2 request.
 func prepareForHTTP2(r *http.Request) {
+	// net/http passes on "PRI * HTTP/2.0" from an HTTP/1 connection, and keeps that open. Its writes
+	// must not be gathered, since HTTP/1 cuts a request by a deadline on the write that is under way.
+	if r.Method == "PRI" {
+		return
+	}
 	if conn, ok := r.Context().Value(gatherConnKey{}).(*gather.Conn); ok {
 		conn.Start()
 	}
