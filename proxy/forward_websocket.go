@@ -43,6 +43,7 @@ func (f *forwarding) switchToWebSocket(res *http.Response) error {
 	res.Body = http.NoBody // ReverseProxy closes the body of a response that is dropped
 
 	answer := *res
+	answer.Body = nil // with any other, Write would end a 101 that says it is chunked with an empty chunk
 	answer.Header = f.w.Header()
 	addAll(answer.Header, res.Header)
 	if answer.Write(buffered) != nil || buffered.Flush() != nil {

@@ -32,17 +32,14 @@ func answerRaw(site *gatewaytest.Site, header string, next func(net.Conn)) {
 	})
 }
 
-func TestWebSocketCarriesBytesOfEverySizeAndAHalfClose(t *testing.T) {
-	site := gatewaytest.Start(t, adminRoutes)
-	answerRaw(site, switchingToWebSocket, func(conn net.Conn) {
-		_, _ = io.Copy(conn, conn)
-		_, _ = io.WriteString(conn, "after the end")
-	})
+// openRaw makes the handshake with the app of answerRaw, and returns the connection and a reader of what follows.
+func openRaw(t *testing.T, site *gatewaytest.Site) (net.Conn, *bufio.Reader) {
+	t.Helper()
 	conn, err := net.Dial("tcp", strings.TrimPrefix(site.URL, "http://"))
 	if err != nil {
 		t.Fatal(err)
 	}
-	defer conn.Close()
+	t.Cleanup(func() { _ = conn.Close() })
 	deadline, _ := bounded(t).Deadline()
 	_ = conn.SetDeadline(deadline)
 	_, _ = io.WriteString(conn, "GET /static/raw HTTP/1.1\r\nHost: app\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n\r\n")
@@ -51,6 +48,16 @@ func TestWebSocketCarriesBytesOfEverySizeAndAHalfClose(t *testing.T) {
 	if err != nil || res.StatusCode != http.StatusSwitchingProtocols || res.Header.Get("X-Request-Id") == "" {
 		t.Fatalf("the handshake gave %v, %v", res, err)
 	}
+	return conn, fromApp
+}
+
+func TestWebSocketCarriesBytesOfEverySizeAndAHalfClose(t *testing.T) {
+	site := gatewaytest.Start(t, adminRoutes)
+	answerRaw(site, switchingToWebSocket, func(conn net.Conn) {
+		_, _ = io.Copy(conn, conn)
+		_, _ = io.WriteString(conn, "after the end")
+	})
+	conn, fromApp := openRaw(t, site)
 
 	random := rand.NewChaCha8([32]byte{1})
 	for _, size := range []int{1, 511, 512, 513, 512, 16 << 10, 1, 32<<10 + 512, 1 << 20, 1} {
@@ -65,6 +72,19 @@ func TestWebSocketCarriesBytesOfEverySizeAndAHalfClose(t *testing.T) {
 	_ = conn.(*net.TCPConn).CloseWrite()
 	if rest, err := io.ReadAll(fromApp); string(rest) != "after the end" || err != nil {
 		t.Errorf("after a half close came %q, %v", rest, err)
+	}
+}
+
+func TestHandshakeThatClaimsABodyAddsNoBytesToTheWebSocket(t *testing.T) {
+	for _, claim := range []string{"Transfer-Encoding: chunked", "Content-Length: 5"} {
+		t.Run(claim, func(t *testing.T) {
+			site := gatewaytest.Start(t, adminRoutes)
+			answerRaw(site, switchingToWebSocket+claim+"\r\n", func(conn net.Conn) { _, _ = io.WriteString(conn, "first frame") })
+			_, fromApp := openRaw(t, site)
+			if got, err := io.ReadAll(fromApp); string(got) != "first frame" || err != nil {
+				t.Errorf("after the handshake came %q, %v", got, err)
+			}
+		})
 	}
 }
 
