@@ -42,6 +42,11 @@ func (f *forwarding) switchToWebSocket(res *http.Response) error {
 	f.webSocket = &webSocket{visitor: visitor, app: app}
 	res.Body = http.NoBody // ReverseProxy closes the body of a response that is dropped
 
+	// Until the relay starts, nothing else ends the write below: Hijack has cleared the deadlines of an earlier cut.
+	f.closeAtShutdown()
+	unwatch := context.AfterFunc(res.Request.Context(), f.webSocket.close)
+	defer unwatch()
+
 	answer := *res
 	answer.Body = nil // with any other, Write would end a 101 that says it is chunked with an empty chunk
 	answer.Header = f.w.Header()
@@ -94,9 +99,9 @@ func (s *webSocket) relay(stop func()) {
 	toVisitor.Wait()
 }
 
-// close begins with the app, since closing TLS may wait for the visitor.
+// close closes both ends at the same time, since closing TLS may wait for the peer.
 func (s *webSocket) close() {
-	_ = s.app.Close()
+	go func() { _ = s.app.Close() }()
 	_ = s.visitor.Close()
 }
 
