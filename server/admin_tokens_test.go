@@ -9,6 +9,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/samlward/samlward/internal/demoidp"
 	"github.com/samlward/samlward/internal/identity"
 	"github.com/samlward/samlward/internal/refusal"
 	"github.com/samlward/samlward/internal/test/gatewaytest"
@@ -68,6 +69,33 @@ func TestSessionAPIListsAndRevokesAccessTokens(t *testing.T) {
 		t.Errorf("the audit lines: %+v", lines)
 	}
 	operator(t, site).Fetch("/metrics").Want(http.StatusOK, `samlward_refusals_total{reason="admin_token"} 1`)
+}
+
+func TestTokensOfAnIdPThatARestartRemovedReturnWithItUnlessRevoked(t *testing.T) {
+	const settings = withAdmin + withTokenRoute
+	site := gatewaytest.Start(t, settings)
+	made := map[string]string{}
+	for _, user := range []string{"alice", "bob"} {
+		made[user] = regexp.MustCompile(`samlward_\w+`).FindString(site.SignedIn(user).Submit("/saml/account", url.Values{"name": {"laptop"}}).Body)
+	}
+	use := func(user string) *gatewaytest.Reply {
+		return site.Browser().Do(http.MethodGet, "/", "", "Authorization", "Bearer "+made[user])
+	}
+	site.WriteFile("other.xml", demoidp.New("https://other.test", demoidp.SharedKey(2)).Metadata(demoidp.Offer{}))
+
+	site.Stop()
+	site = site.Twin(settings + "idps: [other.xml]")
+	use("alice").WantRefusal(refusal.TokenInvalid)
+	use("bob").WantRefusal(refusal.TokenInvalid)
+	if tokens := listed(t, site, "/sessions").Tokens; len(tokens) != 2 || tokens[0].IdP != site.IdP.EntityID {
+		t.Fatalf("the removed IdP's tokens are listed as %+v", tokens)
+	}
+	callSessionAPI(t, site, http.MethodDelete, "/sessions?user=alice").Want(http.StatusOK, `"revoked_tokens":1`)
+
+	site.Stop()
+	site = site.Twin(settings)
+	use("alice").WantRefusal(refusal.TokenInvalid)
+	use("bob").Want(http.StatusOK)
 }
 
 func TestSessionAPIPagesPastAThousand(t *testing.T) {
