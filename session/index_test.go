@@ -79,22 +79,52 @@ func TestLostIndexOfAnUnusedSessionEndsItsBrowser(t *testing.T) {
 
 func TestRevocationWorksOnARedisThatHasEvicted(t *testing.T) {
 	t.Parallel()
-	server := testenv.StartRedis(t, "--maxmemory-policy", "volatile-lru", "--maxmemory", "3mb")
-	w := newWorld(t, RedisConfig{URL: server.URL()}, server)
-	m := w.replica()
+	w, m := onEvictingRedis(t)
 	if !strings.Contains(w.log.String(), "volatile-lru") {
 		t.Errorf("want a warning of the policy, got %s", w.log.String())
 	}
+	for name, ticket := range w.startUntilIndexesAreEvicted(m, m.userIndex) {
+		_, err := m.Revoke(t.Context(), name)
+		w.must(err)
+		w.wantEnded(m, ticket)
+	}
+}
+
+func TestTheIdPsLogoutWorksOnARedisThatHasEvicted(t *testing.T) {
+	t.Parallel()
+	w, m := onEvictingRedis(t)
+	nameIDIndex := func(name string) []string { return m.keyed(nameIDKeys, app, logoutOf(name).IdP, name) }
+	for name, ticket := range w.startUntilIndexesAreEvicted(m, nameIDIndex) {
+		_, err := m.Logout(t.Context(), app, logoutOf(name), w.clock.Now())
+		w.must(err)
+		w.wantEnded(m, ticket)
+	}
+}
+
+// onEvictingRedis opens a Manager on a small Redis with the default policy of managed services.
+func onEvictingRedis(t *testing.T) (*world, *Manager) {
+	server := testenv.StartRedis(t, "--maxmemory-policy", "volatile-lru", "--maxmemory", "3mb")
+	w := newWorld(t, RedisConfig{URL: server.URL()}, server)
+	return w, w.replica()
+}
+
+// startUntilIndexesAreEvicted signs users in, and fills Redis until some of their sessions
+// have outlived the index that indexOf names. It returns each user's ticket.
+func (w *world) startUntilIndexesAreEvicted(m *Manager, indexOf func(user string) []string) map[string]Ticket {
+	w.Helper()
 	tickets := map[string]Ticket{}
 	for i := range 200 {
 		name := fmt.Sprint("user", i)
 		tickets[name], _ = w.start(m, user(name))
 	}
-	// Fill Redis until some sessions have outlived their user's index.
+	if !w.has(indexOf("user199")[0]) {
+		w.Fatal("the latest session has no such index")
+	}
+	server := w.servers[0]
 	orphans := 0
 	for i := 0; orphans < 5; i++ {
 		if i == 1000 {
-			t.Fatal("Redis evicted no index ahead of its session")
+			w.Fatal("Redis evicted no index ahead of its session")
 		}
 		server.Do("set", fmt.Sprint("filler", i), make([]byte, 8<<10), "ex", 3600)
 		if server.Evicted() == 0 {
@@ -102,16 +132,12 @@ func TestRevocationWorksOnARedisThatHasEvicted(t *testing.T) {
 		}
 		orphans = 0
 		for name, ticket := range tickets {
-			if w.has(ticket.key) && !w.has(m.userIndex(name)[0]) {
+			if w.has(ticket.key) && !w.has(indexOf(name)[0]) {
 				orphans++
 			}
 		}
 	}
-	for name, ticket := range tickets {
-		_, err := m.Revoke(t.Context(), name)
-		w.must(err)
-		w.wantEnded(m, ticket)
-	}
+	return tickets
 }
 
 func TestRenamedSessionFollowsItsNewIndexWithoutTheChannel(t *testing.T) {
