@@ -92,7 +92,11 @@ func compare(b *testing.B, peers []signedInTarget, load h2loadRun) {
 	cpu := make([]series, len(peers))
 	rates := make([]series, len(peers))
 	p99 := make([]series, len(peers))
-	const length = 2 * time.Second
+	length := 2 * time.Second
+	if load.isPaced {
+		// Every round opens its connections anew. With so few requests, a short one would weigh TLS handshakes heavily.
+		length = roundLength
+	}
 	for _, peer := range peers {
 		load.run(b, peer, time.Second) // fills caches and connection pools
 	}

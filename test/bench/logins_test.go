@@ -23,9 +23,16 @@ func (t *target) cpuPerLogin(b *testing.B, logins, groups int) float64 {
 }
 
 func BenchmarkLogins(b *testing.B) {
-	fmt.Println("A login with a signed request and a signed assertion, both RSA-2048")
+	fmt.Println("A login with a signed request and a signed assertion, both RSA-2048 (in brackets, as a share of Shibboleth's)")
 	upstream := startNginx(b)
-	targets := []*target{startGateway(b, "samlward", upstream), startMellon(b, "mod_auth_mellon", upstream, besideTheLoad), startShibboleth(b, upstream)}
+	targets := []*target{
+		startShibboleth(b, upstream),
+		startGateway(b, "samlward", upstream),
+		startGateway(b, "samlward, tuning off", upstream, tuningOff),
+		// Both peers keep their sessions in memory too.
+		gatewayOptions{memoryStore: true}.start(b, "samlward, without Redis", upstream),
+		startMellon(b, "mod_auth_mellon", upstream, besideTheLoad),
+	}
 	cpu := make([]series, len(targets))
 	for range *rounds {
 		for i, t := range targets {
@@ -33,9 +40,9 @@ func BenchmarkLogins(b *testing.B) {
 		}
 	}
 	for i, t := range targets {
-		row(t.name, "%7.1f ms CPU", cpu[i].median())
+		row(t.name, "%7.1f ms CPU (%.2f)", cpu[i].median(), cpu[i].over(cpu[0]).median())
 	}
-	ratioAtMost("samlward / Shibboleth", cpu[0].over(cpu[2]), 0.7)
+	ratioAtMost("samlward / Shibboleth", cpu[1].over(cpu[0]), 0.7)
 }
 
 func BenchmarkLoginRate(b *testing.B) {
@@ -92,10 +99,12 @@ func BenchmarkLoginRush(b *testing.B) {
 		{name: "FullLoad", title: "who never pause"},
 	} {
 		b.Run(others.name, func(b *testing.B) {
-			fmt.Println("64 browsers sign in at once, beside 32 signed-in clients", others.title)
-			browsing := startGateway(b, "samlward", upstream).signedIn(b)
-			browsing.pause = others.pause
-			measureRush(b, browsing)
+			tunedAndNot(b, func(b *testing.B, environment ...string) {
+				fmt.Println("64 browsers sign in at once, beside 32 signed-in clients", others.title, environment)
+				browsing := startGateway(b, "samlward", upstream, environment...).signedIn(b)
+				browsing.pause = others.pause
+				measureRush(b, browsing)
+			})
 		})
 	}
 }

@@ -42,6 +42,12 @@ func cpuPerRequest(b *testing.B, rounds int, length time.Duration, loads ...*loa
 
 const tuningOff = "SAMLWARD_TUNING=off"
 
+// tunedAndNot measures twice. The second time, measure gets the environment that turns the gateway's tuning off.
+func tunedAndNot(b *testing.B, measure func(b *testing.B, environment ...string)) {
+	b.Run("Tuned", func(b *testing.B) { measure(b) })
+	b.Run("Untuned", func(b *testing.B) { measure(b, tuningOff) })
+}
+
 // BenchmarkBaseline shows whether a change has made requests dearer. SAMLWARD_BASELINE names the binary to compare with.
 func BenchmarkBaseline(b *testing.B) {
 	binary := os.Getenv("SAMLWARD_BASELINE")
@@ -70,10 +76,7 @@ func BenchmarkBareProxy(b *testing.B) {
 	row("with tuning off", "%7.2f  (%s)", share.median(), share.spread())
 }
 
-func BenchmarkSessions(b *testing.B) {
-	b.Run("Tuned", func(b *testing.B) { measureSessions(b) })
-	b.Run("Untuned", func(b *testing.B) { measureSessions(b, tuningOff) })
-}
+func BenchmarkSessions(b *testing.B) { tunedAndNot(b, measureSessions) }
 
 // measureSessions stores more sessions than the cache holds. They are asked for in turn, so that each request misses it.
 func measureSessions(b *testing.B, environment ...string) {

@@ -58,10 +58,7 @@ func BenchmarkLargeBodies(b *testing.B) {
 	}
 }
 
-func BenchmarkWebSockets(b *testing.B) {
-	b.Run("Tuned", func(b *testing.B) { measureWebSockets(b) })
-	b.Run("Untuned", func(b *testing.B) { measureWebSockets(b, tuningOff) })
-}
+func BenchmarkWebSockets(b *testing.B) { tunedAndNot(b, measureWebSockets) }
 
 func measureWebSockets(b *testing.B, environment ...string) {
 	const count, idle = 5000, 30 * time.Second
