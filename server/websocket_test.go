@@ -49,7 +49,11 @@ func askForSocket(t *testing.T, wrap func(net.Conn) net.Conn) pipedSocket {
 	ctx, shutDown := context.WithCancel(t.Context())
 	stopped := make(chan error)
 	go func() { stopped <- gateway.Run(ctx) }()
-	t.Cleanup(func() { <-stopped })
+	t.Cleanup(func() {
+		if err := <-stopped; err != nil {
+			t.Error(err)
+		}
+	})
 
 	visitor, served := net.Pipe()
 	listener.conns <- served

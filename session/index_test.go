@@ -93,7 +93,7 @@ func TestRevocationWorksOnARedisThatHasEvicted(t *testing.T) {
 func TestTheIdPsLogoutWorksOnARedisThatHasEvicted(t *testing.T) {
 	t.Parallel()
 	w, m := onEvictingRedis(t)
-	nameIDIndex := func(name string) []string { return m.keyed(nameIDKeys, app, logoutOf(name).IdP, name) }
+	nameIDIndex := func(name string) []string { return m.keyed(nameIDKeys, app, idp, logoutOf(name).NameID.Value) }
 	for name, ticket := range w.startUntilIndexesAreEvicted(m, nameIDIndex) {
 		_, err := m.Logout(t.Context(), app, logoutOf(name), w.clock.Now())
 		w.must(err)
