@@ -21,6 +21,8 @@ const (
 	busy = 0.7
 	// worthwhile is how many cores must be had for spreading out to repay its cost.
 	worthwhile = 1.7
+	// beyondOne is the use of several cores that would not fit on one, even without the cost of spreading out.
+	beyondOne = 1.25
 	// longWait spreads out whatever else the machine does: its other work may be of lower priority.
 	longWait = 20 * time.Millisecond
 )
@@ -34,7 +36,8 @@ type load struct {
 }
 
 func (l load) needsMoreCores() bool {
-	return l.used > busy && l.used+l.idle > worthwhile || l.wait > longWait
+	hasRoomToSpread := l.used > busy && l.used+l.idle > worthwhile
+	return hasRoomToSpread || l.used > beyondOne || l.wait > longWait
 }
 
 // governor switches between one core and Go's default.

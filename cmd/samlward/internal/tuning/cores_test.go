@@ -18,6 +18,8 @@ func TestMoreCoresOnlyWhereTheyHelp(t *testing.T) {
 		"busy, with cores to spare":              {load{used: 0.9, idle: 3}, true},
 		"busy, and the app has the other core":   {load{used: 1, idle: 0.3}, false},
 		"using several on a full machine":        {load{used: 3.5}, true},
+		"spread out, but one core would do":      {load{used: 1.15, idle: 0.3}, false},
+		"a rush of logins on two shared cores":   {load{used: 1.35, idle: 0.2}, true},
 		"a long queue on a full machine":         {load{used: 1, wait: 30 * time.Millisecond}, true},
 		"a long queue under a limit on its time": {load{used: 0.5, idle: 15, wait: 30 * time.Millisecond}, true},
 	} {
