@@ -1,32 +1,16 @@
 package session
 
 import (
-	"encoding/json"
-	"os"
 	"testing"
 	"time"
-
-	"github.com/samlward/samlward/session/internal/store"
 )
 
 // restoreInRedis puts a snapshot's records and indexes in w's Redis, and returns the ticket of its cookie.
 func (w *world) restoreInRedis(path string) (*Manager, Ticket) {
 	w.Helper()
-	var s snapshot
-	text, err := os.ReadFile(path)
-	w.must(err)
-	w.must(json.Unmarshal(text, &s))
-	w.keys = ring(w, s.Secret)
-	w.clock.Set(s.Taken)
+	s := w.readSnapshot(path)
 	m := w.replica()
-	for key, value := range s.Values {
-		w.must(m.store.Put(w.Context(), key, value, time.Hour))
-	}
-	for set, members := range s.Sets {
-		for _, member := range members {
-			w.must(m.store.Enlist(w.Context(), set, store.Member{Name: member, Until: s.Taken.Add(time.Hour)}))
-		}
-	}
+	w.putSnapshot(m, s, time.Hour)
 	b := newBrowser()
 	b.pairs = s.Cookies
 	ticket, _ := m.Jar(app).Ticket(b.request())

@@ -35,24 +35,37 @@ func snapshotIdentity(taken time.Time) identity.Identity {
 
 const snapshotLongLogin = "/a/link/that/is/long/enough/to/be/deflated?" + app + app + app + app + app + app + app + app
 
-func restore(t *testing.T, path string) (*world, *Manager, snapshot) {
-	w := inMemory(t)
+// readSnapshot also gives w the snapshot's secret and time.
+func (w *world) readSnapshot(path string) snapshot {
+	w.Helper()
 	var s snapshot
 	text, err := os.ReadFile(path)
 	w.must(err)
 	w.must(json.Unmarshal(text, &s))
-	w.keys = ring(t, s.Secret)
+	w.keys = ring(w, s.Secret)
 	w.clock.Set(s.Taken)
-	w.must(os.WriteFile(w.journal, []byte(s.Journal), 0o600))
-	m := w.open()
+	return s
+}
+
+// putSnapshot puts a snapshot's records and indexes in m's store, for that long.
+func (w *world) putSnapshot(m *Manager, s snapshot, ttl time.Duration) {
+	w.Helper()
 	for key, value := range s.Values {
-		w.must(m.store.Put(t.Context(), key, value, time.Minute))
+		w.must(m.store.Put(w.Context(), key, value, ttl))
 	}
 	for set, members := range s.Sets {
 		for _, member := range members {
-			w.must(m.store.Enlist(t.Context(), set, store.Member{Name: member, Until: s.Taken.Add(time.Minute)}))
+			w.must(m.store.Enlist(w.Context(), set, store.Member{Name: member, Until: s.Taken.Add(ttl)}))
 		}
 	}
+}
+
+func restore(t *testing.T, path string) (*world, *Manager, snapshot) {
+	w := inMemory(t)
+	s := w.readSnapshot(path)
+	w.must(os.WriteFile(w.journal, []byte(s.Journal), 0o600))
+	m := w.open()
+	w.putSnapshot(m, s, time.Minute)
 	return w, m, s
 }
 
