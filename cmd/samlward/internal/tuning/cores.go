@@ -21,7 +21,7 @@ const (
 	busy = 0.7
 	// worthwhile is how many cores must be had for spreading out to repay its cost.
 	worthwhile = 1.7
-	// beyondOne is the use of several cores that would not fit on one, even without the cost of spreading out.
+	// beyondOne is the use of several cores at which a queue would soon be back on one.
 	beyondOne = 1.25
 	// longWait spreads out whatever else the machine does: its other work may be of lower priority.
 	longWait = 20 * time.Millisecond
@@ -35,20 +35,22 @@ type load struct {
 	wait time.Duration
 }
 
-func (l load) needsMoreCores() bool {
-	hasRoomToSpread := l.used > busy && l.used+l.idle > worthwhile
-	return hasRoomToSpread || l.used > beyondOne || l.wait > longWait
-}
+func (l load) hasRoomToSpread() bool { return l.used > busy && l.used+l.idle > worthwhile }
 
 // governor switches between one core and Go's default.
 type governor struct {
 	onOne bool
 	// neededAt is when more cores were last needed.
 	neededAt time.Time
+	// hadLongWait is set from a long wait until the return to one core.
+	hadLongWait bool
 }
 
 func (g *governor) observe(l load, now time.Time) {
-	if l.needsMoreCores() {
+	hasLongWait := l.wait > longWait
+	g.hadLongWait = hasLongWait || g.hadLongWait && !g.onOne
+	// Spreading out ends the wait, so then only the use of cores shows that its cause goes on.
+	if hasLongWait || g.hadLongWait && l.used > beyondOne || l.hasRoomToSpread() {
 		g.neededAt = now
 	}
 	g.keepToOne(now.Sub(g.neededAt) >= linger)

@@ -10,21 +10,35 @@ import (
 )
 
 func TestMoreCoresOnlyWhereTheyHelp(t *testing.T) {
+	defaultCores(t)
+	quiet := load{used: 0.2, idle: 15}
+	spare := load{used: 0.9, idle: 3}
+	queue := load{used: 1, wait: 30 * time.Millisecond}
+	rush := load{used: 1.35, idle: 0.2}
 	for name, c := range map[string]struct {
-		load
-		want bool
+		// Each load lasts for linger.
+		loads      []load
+		wantSpread bool
 	}{
-		"quiet":                                  {load{used: 0.2, idle: 15}, false},
-		"busy, with cores to spare":              {load{used: 0.9, idle: 3}, true},
-		"busy, and the app has the other core":   {load{used: 1, idle: 0.3}, false},
-		"using several on a full machine":        {load{used: 3.5}, true},
-		"spread out, but one core would do":      {load{used: 1.15, idle: 0.3}, false},
-		"a rush of logins on two shared cores":   {load{used: 1.35, idle: 0.2}, true},
-		"a long queue on a full machine":         {load{used: 1, wait: 30 * time.Millisecond}, true},
-		"a long queue under a limit on its time": {load{used: 0.5, idle: 15, wait: 30 * time.Millisecond}, true},
+		"quiet":                                  {[]load{quiet}, false},
+		"busy, with cores to spare":              {[]load{spare}, true},
+		"busy, and the app has the other core":   {[]load{{used: 1, idle: 0.3}}, false},
+		"using several on a full machine":        {[]load{{used: 3.5}}, true},
+		"a long queue on a full machine":         {[]load{queue}, true},
+		"a long queue under a limit on its time": {[]load{{used: 0.5, idle: 15, wait: 30 * time.Millisecond}}, true},
+		"after a queue, one core would do":       {[]load{queue, {used: 1.15, idle: 0.3}}, false},
+		"after a queue, the rush goes on":        {[]load{queue, rush, rush}, true},
+		"the cores to spare are gone":            {[]load{spare, rush}, false},
+		"a queue of long ago":                    {[]load{queue, quiet, spare, rush}, false},
 	} {
-		if got := c.needsMoreCores(); got != c.want {
-			t.Errorf("%s: got %t", name, got)
+		var g governor
+		now := time.Unix(1000, 0)
+		for _, l := range c.loads {
+			now = now.Add(linger)
+			g.observe(l, now)
+		}
+		if g.onOne == c.wantSpread {
+			t.Errorf("%s: on one core: %t", name, g.onOne)
 		}
 	}
 }
