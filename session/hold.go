@@ -2,6 +2,7 @@ package session
 
 import (
 	"context"
+	"slices"
 	"sync"
 	"time"
 
@@ -15,12 +16,14 @@ const cutInterval = 200 * time.Millisecond
 type Hold struct {
 	session *Session
 	cut     func(outage error)
+	// place is the hold's index in activeRequests, while it is there.
+	place int
 }
 
 // activeRequests are the requests in flight. The zero value has none.
 type activeRequests struct {
 	mu    sync.Mutex
-	holds map[*Hold]struct{}
+	holds []*Hold
 }
 
 // Hold registers a request in flight, which counts as activity until Release.
@@ -57,17 +60,27 @@ func (a *activeRequests) add(s *Session, cut func(outage error)) *Hold {
 	h := &Hold{session: s, cut: cut}
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if a.holds == nil {
-		a.holds = map[*Hold]struct{}{}
-	}
-	a.holds[h] = struct{}{}
+	h.place = len(a.holds)
+	a.holds = append(a.holds, h)
 	return h
 }
 
 func (a *activeRequests) remove(h *Hold) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	delete(a.holds, h)
+	a.drop(h)
+}
+
+// drop puts the last hold in the place of h, unless h has gone already. The caller has the lock.
+func (a *activeRequests) drop(h *Hold) {
+	last := len(a.holds) - 1
+	if h.place > last || a.holds[h.place] != h {
+		return
+	}
+	a.holds[h.place] = a.holds[last]
+	a.holds[h.place].place = h.place
+	a.holds[last] = nil
+	a.holds = a.holds[:last]
 }
 
 // sessions returns the set of sessions that have a request in flight.
@@ -75,7 +88,7 @@ func (a *activeRequests) sessions() map[*Session]bool {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	active := map[*Session]bool{}
-	for hold := range a.holds {
+	for _, hold := range a.holds {
 		active[hold.session] = true
 	}
 	return active
@@ -88,9 +101,10 @@ func (a *activeRequests) cut(causes map[*Session]error) {
 	}
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	for hold := range a.holds {
+	// Going backward, drop moves only holds that have been seen.
+	for _, hold := range slices.Backward(a.holds) {
 		if outage, due := causes[hold.session]; due {
-			delete(a.holds, hold)
+			a.drop(hold)
 			hold.cut(outage)
 		}
 	}
