@@ -134,7 +134,7 @@ func (c *Conn) BeginRequest() {
 
 // EndRequest undoes BeginRequest.
 func (c *Conn) EndRequest() {
-	c.charge.since.Store(time.Now().UnixNano())
+	c.charge.since.Store(int64(uptime()))
 	c.charge.users.Add(-1)
 }
 

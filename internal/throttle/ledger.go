@@ -54,7 +54,7 @@ type Holder interface {
 // Its holder must not call Open, Add and Release concurrently.
 type Charge struct {
 	ledger *Ledger
-	// since is when it was opened or last used, in Unix nanoseconds.
+	// since is when it was opened or last used, by the clock of uptime.
 	since atomic.Int64
 	// users counts the requests under way on a connection.
 	users atomic.Int32
@@ -66,6 +66,11 @@ type Charge struct {
 	previous, next *Charge
 }
 
+var started = time.Now()
+
+// uptime reads only the monotonic clock, which costs half as much as time.Now and never jumps.
+func uptime() time.Duration { return time.Since(started) }
+
 func newLedger(name string, limit int64, log *slog.Logger, remedy string) *Ledger {
 	return &Ledger{name: name, limit: limit, log: log, remedy: remedy, accounts: map[string]*account{}}
 }
@@ -74,7 +79,7 @@ func newLedger(name string, limit int64, log *slog.Logger, remedy string) *Ledge
 // It may shed others, or holder itself.
 func (c *Charge) Open(l *Ledger, client string, bytes int64, holder Holder) {
 	c.ledger = l
-	c.since.Store(time.Now().UnixNano())
+	c.since.Store(int64(uptime()))
 	l.mu.Lock()
 	a := l.accounts[client]
 	if a == nil {
@@ -129,7 +134,7 @@ func (l *Ledger) addAndUnlock(c *Charge, bytes int64) {
 			l.warnedAt = now
 			warnOf = largest
 		}
-		costliest := largest.costliestCharge(now)
+		costliest := largest.costliestCharge()
 		l.remove(costliest)
 		l.shed++
 		shed = append(shed, costliest.holder)
@@ -155,11 +160,12 @@ func (l *Ledger) largestAccount() *account {
 }
 
 // costliestCharge returns the one with the highest product of size and age.
-func (a *account) costliestCharge(now time.Time) *Charge {
+func (a *account) costliestCharge() *Charge {
+	now := uptime()
 	var costliest *Charge
 	var highest float64
 	for c := a.first; c != nil; c = c.next {
-		age := max(time.Duration(now.UnixNano()-c.since.Load()), time.Millisecond)
+		age := max(now-time.Duration(c.since.Load()), time.Millisecond)
 		cost := float64(c.bytes) * float64(age)
 		if c.users.Load() > 0 {
 			cost /= inUseDiscount
