@@ -4,16 +4,14 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"io"
-	"log"
 	"net"
 	"net/http"
-	"net/http/httputil"
 	"time"
 
 	"github.com/samlward/samlward/internal/refusal"
 	"github.com/samlward/samlward/proxy/internal/appcookies"
 	"github.com/samlward/samlward/proxy/internal/browser"
+	"github.com/samlward/samlward/proxy/internal/cancelpool"
 )
 
 // serveApp takes a request for the app through the decision and, if it may go on, there.
@@ -59,17 +57,15 @@ var (
 	errSessionEnded = refusal.LoginRequired.With("a session", "one that ended while the app worked")
 	// errAnswered is how a hook tells ReverseProxy to drop the app's response.
 	errAnswered = errors.New("answered by the gateway")
-	// silent drops ReverseProxy's own lines, which are about visitors who left midway.
-	silent = log.New(io.Discard, "", 0)
 )
 
 // forwarding is a request while it is with the app, be that an upstream or an embedded handler.
 type forwarding struct {
 	*request
 	to     *transport
-	proxy  httputil.ReverseProxy
-	buffer answerBuffer
 	cancel context.CancelCauseFunc
+	// borrowed is set if the request's context is to be given back.
+	borrowed *cancelpool.Context
 	// appLogout is set for the app's own logout. It sees the app's response first, and may return errAnswered.
 	appLogout func(*http.Response) error
 	// unwatch is set for a stream, which shutdown closes.
@@ -84,10 +80,10 @@ type forwarding struct {
 // forward sends the request to the app and its response back. The two end when the session does.
 func (req *request) forward(appLogout func(*http.Response) error) error {
 	f := &forwarding{request: req, to: req.app.upstreams[req.match.Upstream], appLogout: appLogout}
-	var ctx context.Context
-	ctx, f.cancel = context.WithCancelCause(req.r.Context())
+	ctx := f.newContext()
 	defer f.finish()
-	req.chargeForwarding(f.cut)
+	cut := f.cut
+	req.chargeForwarding(cut)
 
 	switch {
 	case req.session == nil:
@@ -99,7 +95,7 @@ func (req *request) forward(appLogout func(*http.Response) error) error {
 		defer stop()
 	default:
 		req.app.Gate.NoteUserLoad()
-		hold := req.app.Sessions.Hold(req.session, f.cut)
+		hold := req.app.Sessions.Hold(req.session, cut)
 		defer req.app.Sessions.Release(hold)
 	}
 
@@ -115,23 +111,20 @@ func (req *request) forward(appLogout func(*http.Response) error) error {
 	return f.failure
 }
 
-func (f *forwarding) callUpstream(ctx context.Context) {
-	f.proxy = httputil.ReverseProxy{
-		Rewrite:        func(p *httputil.ProxyRequest) { f.rewriteRequest(p.Out) },
-		ModifyResponse: f.receiveFromUpstream,
-		ErrorHandler:   f.fail,
-		Transport:      f.to.requests,
-		BufferPool:     &f.buffer,
-		ErrorLog:       silent,
+// newContext returns the context that f.cancel ends, as does the visitor's leaving.
+func (f *forwarding) newContext() (ctx context.Context) {
+	visitor := f.r.Context()
+	// A borrowed context is cheaper, but does not end with the request. That rules out whatever
+	// may outlast it: the sending of a body, a WebSocket, or an embedded handler's goroutines.
+	isSelfContained := f.r.ContentLength == 0 && f.r.Header["Upgrade"] == nil && !f.to.isEmbedded()
+	// An anonymous client that leaves frees its connection to the app at once.
+	if isSelfContained && f.session != nil && visitor.Err() == nil {
+		f.borrowed = f.deps.contexts.Borrow(visitor)
+		f.cancel = f.borrowed.Cancel
+		return f.borrowed
 	}
-	if browser.OpensWebSocket(f.r) {
-		f.proxy.Transport = f.to.upgrades
-	}
-	r := f.r.WithContext(ctx)
-	if f.hasClientBody() {
-		r.Body = f.limitStalls(f.duplexBody())
-	}
-	f.proxy.ServeHTTP(f.w, r)
+	ctx, f.cancel = context.WithCancelCause(visitor)
+	return ctx
 }
 
 // cut ends the request because its session has ended, or for the given cause: an outage of the store, or lack of room.
@@ -160,7 +153,11 @@ func (f *forwarding) finish() {
 	if f.unwatch != nil {
 		f.unwatch()
 	}
-	f.cancel(nil)
+	if f.borrowed != nil {
+		f.borrowed.Return()
+	} else {
+		f.cancel(nil)
+	}
 }
 
 // restoreOwnCookies puts the gateway's cookies back in the answer.
@@ -172,7 +169,7 @@ func (f *forwarding) restoreOwnCookies() {
 }
 
 // fail works out why the app's answer did not come, or was dropped.
-func (f *forwarding) fail(_ http.ResponseWriter, r *http.Request, err error) {
+func (f *forwarding) fail(r *http.Request, err error) {
 	f.restoreOwnCookies()
 	f.closeConnectionIfBodyUnread()
 	switch cause := context.Cause(r.Context()); {

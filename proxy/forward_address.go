@@ -43,8 +43,12 @@ func (f *forwarding) mapRequestAddresses(h http.Header) {
 		// The header is written anew from what the rules were checked on, so that the app cannot read it otherwise.
 		h["Destination"] = []string{f.upstreamAddress(f.match.DestinationOrigin, f.match.Destination)}
 	}
-	for i, conditions := range h["If"] {
-		h["If"][i] = f.mapConditions(conditions)
+	if lines := h["If"]; lines != nil {
+		mapped := make([]string, len(lines))
+		for i, conditions := range lines {
+			mapped[i] = f.mapConditions(conditions)
+		}
+		h["If"] = mapped
 	}
 	if !f.to.rewriteHost {
 		return

@@ -3,6 +3,7 @@ package proxy
 import (
 	"bytes"
 	"net/http"
+	"net/textproto"
 	"slices"
 	"strings"
 
@@ -10,35 +11,62 @@ import (
 )
 
 // rewriteRequest turns a copy of the request into the one that the app gets.
-//
-// For an upstream it runs after ReverseProxy has removed the headers that Connection
-// names, so a client cannot have the headers that are set here removed.
 func (f *forwarding) rewriteRequest(out *http.Request) {
 	out.URL.Scheme = f.to.scheme
 	out.URL.Host = f.to.host
 	out.URL.User = nil
 	out.Host = f.hostForApp()
 	setTarget(out, f.upstreamPath(f.path), f.query)
+	out.Header = f.headerForApp()
 	// Some servers merge trailers into the headers.
 	out.Trailer = nil
+}
 
-	// A new map has room for the gateway's headers, where the old one would have to grow.
-	h := make(http.Header, len(out.Header)+len(f.app.mapper.Names())+forwardedHeaders)
-	for name, values := range out.Header {
-		if f.clientMaySend(name) {
+// headerForApp returns the header that the app gets. It shares lists of values with
+// the request's own header and with other requests, so none may be changed in place.
+func (f *forwarding) headerForApp() http.Header {
+	sent := f.r.Header
+	h := make(http.Header, len(sent)+len(f.app.mapper.Names())+forwardedHeaders)
+	for name, values := range sent {
+		if !isHopByHop(name) && f.clientMaySend(name) {
 			h[name] = values
 		}
 	}
-	out.Header = h
-	if upgrade := h["Upgrade"]; upgrade != nil && !strings.EqualFold(upgrade[0], "websocket") {
-		delete(h, "Upgrade")
-		delete(h, "Connection")
+	// This comes before the gateway sets any header, so that a client cannot have one of those removed.
+	removeConnectionOptions(h, sent["Connection"])
+	if listsDirective(sent["Te"], "trailers") { // gRPC needs it
+		h["Te"] = []string{"trailers"}
+	}
+	// Any other protocol could carry requests that no rule has seen.
+	if upgradesToWebSocket(sent) {
+		h["Connection"] = []string{"Upgrade"}
+		h["Upgrade"] = sent["Upgrade"][:1:1]
 	}
 	f.app.jar.Strip(h)
 	f.withholdAppCookies(h)
 	f.mapRequestAddresses(h)
 	f.setForwardedHeaders(h)
 	f.setIdentityHeaders(h)
+	return h
+}
+
+// isHopByHop reports whether a header is always meant for the gateway alone. The name must be in canonical form.
+func isHopByHop(name string) bool {
+	switch name {
+	case "Connection", "Keep-Alive", "Proxy-Authenticate", "Proxy-Authorization", "Proxy-Connection",
+		"Te", "Trailer", "Transfer-Encoding", "Upgrade":
+		return true
+	}
+	return false
+}
+
+// removeConnectionOptions removes the headers that Connection marks as meant for the gateway (RFC 9110, section 7.6.1).
+func removeConnectionOptions(h http.Header, connection []string) {
+	for _, line := range connection {
+		for name := range strings.SplitSeq(line, ",") {
+			h.Del(textproto.TrimString(name))
+		}
+	}
 }
 
 // setTarget has the path and query sent byte for byte, where net/url would escape them anew.

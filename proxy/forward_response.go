@@ -2,6 +2,7 @@ package proxy
 
 import (
 	"errors"
+	"maps"
 	"net/http"
 	"slices"
 	"strings"
@@ -40,20 +41,6 @@ func (f *forwarding) receive(res *http.Response) error {
 	return nil
 }
 
-// receiveFromUpstream is ReverseProxy's ModifyResponse.
-func (f *forwarding) receiveFromUpstream(res *http.Response) error {
-	if err := f.receive(res); err != nil {
-		return err
-	}
-	f.buffer.length = res.ContentLength
-	// ReverseProxy would copy the header value by value. It needs to see only that of an event stream, which it flushes.
-	if !isEventStream(res.Header) {
-		addAll(f.w.Header(), res.Header)
-		res.Header = nil
-	}
-	return nil
-}
-
 func isEventStream(h http.Header) bool {
 	const mediaType = "text/event-stream"
 	types := h["Content-Type"]
@@ -62,6 +49,10 @@ func isEventStream(h http.Header) bool {
 
 // addAll adds the fields of one header to another, which may then share their values.
 func addAll(to, from http.Header) {
+	if len(to) == 0 {
+		maps.Copy(to, from)
+		return
+	}
 	for name, values := range from {
 		if earlier := to[name]; earlier != nil {
 			values = slices.Concat(earlier, values)

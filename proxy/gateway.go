@@ -16,6 +16,7 @@ import (
 	"github.com/samlward/samlward/internal/refusal"
 	"github.com/samlward/samlward/internal/setting"
 	"github.com/samlward/samlward/internal/throttle"
+	"github.com/samlward/samlward/proxy/internal/cancelpool"
 	"github.com/samlward/samlward/proxy/internal/route"
 	"github.com/samlward/samlward/saml"
 	"github.com/samlward/samlward/session"
@@ -105,6 +106,8 @@ type deps struct {
 	defaultPages *pages.Set
 	// idpIndex is what the chooser searches.
 	idpIndex idpIndexCache
+	// contexts are lent to requests on their way to an upstream.
+	contexts cancelpool.Pool
 }
 
 // New checks the configuration and reads the keys, certificates and templates that it names.

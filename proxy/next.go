@@ -55,7 +55,7 @@ func (f *forwarding) callNext(ctx context.Context) {
 	}
 	w.WriteHeader(http.StatusOK)
 	if w.dropped != nil {
-		f.fail(f.w, out, w.dropped)
+		f.fail(out, w.dropped)
 		return
 	}
 	w.copyTrailers()
@@ -70,7 +70,6 @@ func wasCut(ctx context.Context) bool {
 // requestForNext returns the request as a server would have read it from the gateway.
 func (f *forwarding) requestForNext(ctx context.Context) *http.Request {
 	out := f.r.Clone(ctx)
-	removeHopByHop(out.Header)
 	f.rewriteRequest(out)
 	// Requests share some values, and a handler may write to them.
 	out.Header = out.Header.Clone()
@@ -85,22 +84,6 @@ func (f *forwarding) requestForNext(ctx context.Context) *http.Request {
 		out.Body = f.limitStalls(out.Body)
 	}
 	return out
-}
-
-// removeHopByHop removes the headers that are meant for the gateway alone, as ReverseProxy does for an upstream.
-func removeHopByHop(h http.Header) {
-	upgrade := h["Upgrade"]
-	upgrades := listsDirective(h["Connection"], "Upgrade")
-	for name := range directives(h["Connection"]) {
-		h.Del(name)
-	}
-	for _, name := range [...]string{"Connection", "Upgrade", "Keep-Alive", "Proxy-Connection", "Proxy-Authorization", "Trailer"} {
-		delete(h, name)
-	}
-	if upgrades && upgrade != nil {
-		h["Connection"] = []string{"Upgrade"}
-		h["Upgrade"] = upgrade
-	}
 }
 
 // nextWriter is the embedded handler's http.ResponseWriter. It passes the handler's header through forwarding.receive.

@@ -21,6 +21,7 @@ func TestAnEmbeddedHandlerPassesTheTestsOfAnUpstream(t *testing.T) {
 	for _, test := range []func(*testing.T){
 		// Headers.
 		TestClientCannotSupplyOrRemoveIdentityHeaders,
+		TestHopByHopHeadersAreRemovedAsReverseProxyRemovesThem,
 		TestTrustedProxyIsBelieved,
 		TestThePublicAddressNeverComesFromARequest,
 		TestGatewaysCookiesNeverReachTheApp,
@@ -57,6 +58,7 @@ func TestAnEmbeddedHandlerPassesTheTestsOfAnUpstream(t *testing.T) {
 		TestStepUpCutsNoRequestInFlight,
 		TestReloadThatRemovesAnIdPEndsItsSessions,
 		TestStreamsEndWithTheirSession,
+		TestTheAppLearnsThatAVisitorHasLeft,
 		TestWebSocketFromAForeignOriginIsRefused,
 		TestNoOtherProtocolIsTunnelled,
 		TestBodiesStreamBothWaysAtOnce,
