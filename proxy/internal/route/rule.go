@@ -160,21 +160,34 @@ func newSubject(id *identity.Identity) subject {
 func (s subject) meets(c *condition) bool {
 	held, known := s.sources[c.source]
 	if !known {
-		held = valueSet{values: map[string]bool{}, ignoresCase: s.id.IgnoresCase(c.source)}
-		if !s.lacksGroups(c.source) {
-			for _, value := range s.id.Values(c.source) {
-				held.values[held.key(value)] = true
-			}
-		}
+		held = s.valuesOf(c.source)
 		s.sources[c.source] = held
 	}
-	return slices.ContainsFunc(c.values, func(value string) bool { return held.values[held.key(value)] })
+	return slices.ContainsFunc(c.values, held.has)
 }
 
-// valueSet holds a user's values of one source.
+func (s subject) valuesOf(source string) valueSet {
+	set := valueSet{ignoresCase: s.id.IgnoresCase(source)}
+	if s.lacksGroups(source) {
+		return set
+	}
+	set.sorted = s.id.Values(source) // a new list each time
+	for i, value := range set.sorted {
+		set.sorted[i] = set.key(value)
+	}
+	slices.Sort(set.sorted)
+	return set
+}
+
+// valueSet holds a user's values of one source. Every session that is loaded needs one, and a list is cheaper to make than a map.
 type valueSet struct {
-	values      map[string]bool
+	sorted      []string
 	ignoresCase bool
+}
+
+func (v valueSet) has(value string) bool {
+	_, found := slices.BinarySearch(v.sorted, v.key(value))
+	return found
 }
 
 func (v valueSet) key(value string) string {
