@@ -21,6 +21,9 @@ const (
 	busy = 0.7
 	// worthwhile is how many cores must be had for spreading out to repay its cost.
 	worthwhile = 1.7
+	// lastingRoom is for how many intervals they must be had. Linux counts idle time in steps of
+	// 10 ms, so a single interval often shows room that is not there.
+	lastingRoom = 3
 	// beyondOne is the use of several cores at which a queue would soon be back on one.
 	beyondOne = 1.25
 	// longWait spreads out whatever else the machine does: its other work may be of lower priority.
@@ -44,13 +47,21 @@ type governor struct {
 	neededAt time.Time
 	// hadLongWait is set from a long wait until the return to one core.
 	hadLongWait bool
+	// roomyIntervals counts the latest intervals in a row that had room to spread.
+	roomyIntervals int
 }
 
 func (g *governor) observe(l load, now time.Time) {
 	hasLongWait := l.wait > longWait
 	g.hadLongWait = hasLongWait || g.hadLongWait && !g.onOne
 	// Spreading out ends the wait, so then only the use of cores shows that its cause goes on.
-	if hasLongWait || g.hadLongWait && l.used > beyondOne || l.hasRoomToSpread() {
+	wouldQueue := hasLongWait || g.hadLongWait && l.used > beyondOne
+
+	g.roomyIntervals++
+	if !l.hasRoomToSpread() {
+		g.roomyIntervals = 0
+	}
+	if wouldQueue || g.roomyIntervals >= lastingRoom {
 		g.neededAt = now
 	}
 	g.keepToOne(now.Sub(g.neededAt) >= linger)

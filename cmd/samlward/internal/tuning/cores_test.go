@@ -34,8 +34,10 @@ func TestMoreCoresOnlyWhereTheyHelp(t *testing.T) {
 		var g governor
 		now := time.Unix(1000, 0)
 		for _, l := range c.loads {
-			now = now.Add(linger)
-			g.observe(l, now)
+			for range linger / interval {
+				now = now.Add(interval)
+				g.observe(l, now)
+			}
 		}
 		if g.onOne == c.wantSpread {
 			t.Errorf("%s: on one core: %t", name, g.onOne)
@@ -75,10 +77,11 @@ func defaultCores(t *testing.T) int {
 	return runtime.GOMAXPROCS(0)
 }
 
-func TestSpreadsAtOnceAndGathersAfterALull(t *testing.T) {
+func TestSpreadsForAQueueOrLastingRoomAndGathersAfterALull(t *testing.T) {
 	all := defaultCores(t)
 	quiet := load{idle: 4}
 	heavy := load{used: 1, idle: 3}
+	queue := load{used: 1, wait: 2 * longWait}
 	var g governor
 	now := time.Unix(1000, 0)
 	for i, step := range []struct {
@@ -87,9 +90,14 @@ func TestSpreadsAtOnceAndGathersAfterALull(t *testing.T) {
 		want  int
 	}{
 		{interval, quiet, 1},
+		{interval, heavy, 1},
+		{interval, quiet, 1},
+		{interval, heavy, 1},
+		{interval, heavy, 1},
 		{interval, heavy, all},
 		{linger - interval, quiet, all},
-		{interval, heavy, all},
+		{interval, quiet, 1},
+		{interval, queue, all},
 		{linger - interval, quiet, all},
 		{interval, quiet, 1},
 	} {
