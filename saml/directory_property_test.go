@@ -43,9 +43,11 @@ type party struct {
 	path string
 
 	// These say what the server answers now.
-	isDown, servesErrorPage, listsHonestID bool
+	isDown, servesErrorPage, servesAggregate, listsHonestID bool
 	// wasHeard is set once the gateway has had a document from it, since the last first start.
 	wasHeard bool
+	// isKnownAsOneIdP is set if the first such document was no aggregate.
+	isKnownAsOneIdP bool
 	// isContesting is set if it listed the honest party's ID before the gateway had heard both.
 	isContesting bool
 }
@@ -125,7 +127,8 @@ func (p *party) publish(asAggregate bool, entity *etree.Element) {
 		return
 	}
 	document := entity
-	if asAggregate || p.kind == inAnAggregate {
+	p.servesAggregate = asAggregate || p.kind == inAnAggregate
+	if p.servesAggregate {
 		document = aggregateOf(entity)
 	}
 	if len(p.entry.SigningCerts) > 0 {
@@ -169,10 +172,9 @@ func (w *world) change(p *party) {
 	}
 	asAggregate := w.random.IntN(2) == 0
 	claimed := w.honest
-	// The operator trusts a federation to say who its members are, and an entry
-	// with signing_certs and no entity_id is written just like a federation's.
-	// Only an entry that the operator tied to an ID outranks that.
-	speaksAsFederation := p.isFederation() || p.kind == fetchedSigned && asAggregate
+	// The operator trusts a federation to say who its members are, and only an entry that is tied to an ID
+	// outranks that. One with signing_certs and no entity_id is a federation's if its first document is an aggregate.
+	speaksAsFederation := p.isFederation() || p.kind == fetchedSigned && asAggregate && !p.isKnownAsOneIdP
 	if speaksAsFederation && !w.honest.isTied() || w.random.IntN(3) == 0 {
 		claimed = p
 	}
@@ -237,7 +239,18 @@ func (w *world) listen() {
 		if p.listsHonestID && (!p.wasHeard || !wasHonestHeard) {
 			p.isContesting = true
 		}
+		if !p.wasHeard {
+			p.isKnownAsOneIdP = !p.servesAggregate
+		}
 		p.wasHeard = true
+	}
+}
+
+func (w *world) forgetWhatWasHeard() {
+	for _, p := range w.parties {
+		p.wasHeard = false
+		p.isKnownAsOneIdP = false
+		p.isContesting = false
 	}
 }
 
@@ -287,21 +300,22 @@ func TestNoEntryGainsAnothersIDScopeOrUsersOrLocksItOut(t *testing.T) {
 			w.restart()
 			w.listen()
 			for range 6 {
+				const restart, firstStart = 0, 1
+				event := w.random.IntN(3)
+				if event == firstStart {
+					w.forgetWhatWasHeard()
+				}
 				for _, p := range w.parties {
 					w.change(p)
 				}
-				switch w.random.IntN(3) {
-				case 0:
+				switch event {
+				case restart:
 					w.note("a restart")
 					w.restart()
-				case 1:
+				case firstStart:
 					w.note("a first start")
 					w.deleteKeptCopies()
 					w.restart()
-					for _, p := range w.parties {
-						p.wasHeard = false
-						p.isContesting = false
-					}
 				}
 				w.pass(time.Hour)
 				w.listen()
