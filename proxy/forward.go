@@ -66,6 +66,8 @@ type forwarding struct {
 	cancel context.CancelCauseFunc
 	// borrowed is set if the request's context is to be given back.
 	borrowed *cancelpool.Context
+	// hasReturned is set if the call to the app ended without a panic.
+	hasReturned bool
 	// appLogout is set for the app's own logout. It sees the app's response first, and may return errAnswered.
 	appLogout func(*http.Response) error
 	// unwatch is set for a stream, which shutdown closes.
@@ -108,10 +110,11 @@ func (req *request) forward(appLogout func(*http.Response) error) error {
 	} else {
 		f.callUpstream(ctx)
 	}
+	f.hasReturned = true
 	return f.failure
 }
 
-// newContext returns the context that f.cancel ends, as does the visitor's leaving.
+// newContext returns the context that f.cancel ends. The visitor's leaving ends it too, within cancelpool.Delay.
 func (f *forwarding) newContext() (ctx context.Context) {
 	visitor := f.r.Context()
 	// A borrowed context is cheaper, but does not end with the request. That rules out whatever
@@ -153,10 +156,12 @@ func (f *forwarding) finish() {
 	if f.unwatch != nil {
 		f.unwatch()
 	}
+	// A borrowed context is of no more use once it is cancelled. But after a panic, only that frees the connection to the app.
+	if f.borrowed == nil || !f.hasReturned {
+		f.cancel(nil)
+	}
 	if f.borrowed != nil {
 		f.borrowed.Return()
-	} else {
-		f.cancel(nil)
 	}
 }
 

@@ -2,6 +2,7 @@ package proxy
 
 import (
 	"context"
+	"fmt"
 	"io"
 	"log"
 	"net/http"
@@ -61,6 +62,10 @@ func (f *forwarding) callUpstream(ctx context.Context) {
 
 // receive is ReverseProxy's ModifyResponse.
 func (call *upstreamCall) receive(res *http.Response) error {
+	// net/http's client takes such a status, and its server panics on it.
+	if res.StatusCode < 100 || res.StatusCode > 999 {
+		return fmt.Errorf("the app answered with the status %d", res.StatusCode)
+	}
 	if err := call.forwarding.receive(res); err != nil {
 		return err
 	}

@@ -26,7 +26,7 @@ func (f *forwarding) receive(res *http.Response) error {
 	switch {
 	case res.StatusCode == http.StatusSwitchingProtocols:
 		// Any other protocol could carry requests that no rule has seen.
-		if !browser.OpensWebSocket(f.r) || !strings.EqualFold(res.Header.Get("Upgrade"), "websocket") {
+		if !browser.OpensWebSocket(f.r) || !namesWebSocket(res.Header.Get("Upgrade")) {
 			return errors.New("the app switched to a protocol other than WebSocket")
 		}
 		if !f.to.isEmbedded() {

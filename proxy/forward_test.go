@@ -166,6 +166,27 @@ func TestDeadOrSlowUpstream(t *testing.T) {
 	b.Open("/slow").WantRefusal(refusal.UpstreamTimeout)
 }
 
+func TestAnswerWithAnImpossibleStatusIsRefusedAndItsConnectionClosed(t *testing.T) {
+	site := gatewaytest.Start(t, "")
+	ended := make(chan error, 1)
+	site.App.Handle("/odd", func(w http.ResponseWriter, _ *http.Request) {
+		conn, _, err := http.NewResponseController(w).Hijack()
+		if err != nil {
+			ended <- err
+			return
+		}
+		defer conn.Close()
+		_ = conn.SetDeadline(time.Now().Add(time.Minute))
+		_, _ = io.WriteString(conn, "HTTP/1.1 099 Odd\r\nContent-Length: 1000000\r\n\r\nthe start")
+		_, err = io.Copy(io.Discard, conn)
+		ended <- err
+	})
+	site.SignedIn("alice").Open("/odd").WantRefusal(refusal.UpstreamUnavailable)
+	if err := <-ended; err != nil {
+		t.Errorf("the connection to the app was not closed: %v", err)
+	}
+}
+
 func TestUpstreamsOfEveryKind(t *testing.T) {
 	site := gatewaytest.Start(t, "")
 	start := func(prepare func(*httptest.Server)) *httptest.Server {

@@ -24,7 +24,12 @@ type webSocket struct {
 
 // upgradesToWebSocket reports whether a request's or response's header switches to that protocol.
 func upgradesToWebSocket(h http.Header) bool {
-	return listsDirective(h["Connection"], "Upgrade") && strings.EqualFold(h.Get("Upgrade"), "websocket")
+	return listsDirective(h["Connection"], "Upgrade") && namesWebSocket(h.Get("Upgrade"))
+}
+
+// namesWebSocket ignores case in ASCII only. Lengths must agree, or folding would take the Kelvin sign for a k.
+func namesWebSocket(protocol string) bool {
+	return len(protocol) == len("websocket") && strings.EqualFold(protocol, "websocket")
 }
 
 // switchToWebSocket passes the upstream's 101 on to the visitor, and keeps both connections for startRelay.

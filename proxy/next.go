@@ -183,7 +183,7 @@ func (w *nextWriter) copyTrailers() {
 // Hijack hands over the connection for a WebSocket. It is closed when the session ends.
 func (w *nextWriter) Hijack() (net.Conn, *bufio.ReadWriter, error) {
 	f := w.forwarding
-	if !strings.EqualFold(f.r.Header.Get("Upgrade"), "websocket") {
+	if !namesWebSocket(f.r.Header.Get("Upgrade")) {
 		// Any other protocol could carry requests that no rule has seen.
 		return nil, nil, errors.New("proxy: only a WebSocket may take over the connection")
 	}

@@ -119,9 +119,12 @@ func TestWebSocketFromAForeignOriginIsRefused(t *testing.T) {
 
 func TestNoOtherProtocolIsTunnelled(t *testing.T) {
 	site := gatewaytest.Start(t, adminRoutes)
-	site.Browser().Do("GET", "/static/", "", "Connection", "Upgrade, HTTP2-Settings", "Upgrade", "h2c", "Http2-Settings", "AAAA").Want(http.StatusOK)
-	if got := site.App.Last().Header; got["Upgrade"] != nil || got["Connection"] != nil {
-		t.Errorf("the app got %v", got)
+	// The last two are websocket under Unicode's case folding.
+	for _, protocol := range []string{"h2c", "web\u017Focket", "websoc\u212Aet"} {
+		site.Browser().Do("GET", "/static/", "", "Connection", "Upgrade, HTTP2-Settings", "Upgrade", protocol, "Http2-Settings", "AAAA").Want(http.StatusOK)
+		if got := site.App.Last().Header; got["Upgrade"] != nil || got["Connection"] != nil {
+			t.Errorf("the app got %v", got)
+		}
 	}
 }
 
