@@ -31,6 +31,10 @@ type h2loadRun struct {
 	isPaced bool
 }
 
+const smallPath = "/reports/2026?page=2"
+
+var plainLoad = h2loadRun{title: "1 KB, HTTP/1.1", path: smallPath, flags: []string{"--h1", "-c32"}}
+
 // signedInTarget is a proxy and the cookies that it lets in.
 type signedInTarget struct {
 	*target
@@ -41,11 +45,10 @@ type signedInTarget struct {
 
 // BenchmarkLoads sets the gateway beside its peers, with nginx and no login as the floor.
 func BenchmarkLoads(b *testing.B) {
-	const smallPath = "/reports/2026?page=2"
 	upstream := startNginx(b)
 	binary := buildGateway(b)
 	b.Run("Plain", func(b *testing.B) {
-		compare(b, startPeers(b, binary, upstream, false), h2loadRun{title: "1 KB, HTTP/1.1", path: smallPath, flags: []string{"--h1", "-c32"}})
+		compare(b, startPeers(b, binary, upstream, false), plainLoad)
 	})
 	b.Run("HTTPS", func(b *testing.B) {
 		peers := startPeers(b, binary, upstream, true)
@@ -77,9 +80,7 @@ func startPeers(b *testing.B, binary, upstream string, https bool) []signedInTar
 		gatewayOptions{binary: binary, https: https, environment: []string{tuningOff}}.start(b, "samlward, tuning off", upstream),
 		fresh().startShibboleth(b, ownSession),
 	} {
-		browser := t.browser(b)
-		signIn(browser, "alice", ordinaryGroups)
-		peers = append(peers, signedInTarget{target: t, cookies: browser.Cookies()})
+		peers = append(peers, t.withUser(b))
 	}
 	oauth2Proxy := fresh().startOAuth2Proxy(b)
 	oauth2Proxy.lacksHTTP2 = true

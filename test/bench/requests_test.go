@@ -6,6 +6,7 @@ import (
 	"flag"
 	"fmt"
 	"os"
+	"slices"
 	"strconv"
 	"testing"
 	"time"
@@ -55,11 +56,32 @@ func BenchmarkBaseline(b *testing.B) {
 		b.Skip("set SAMLWARD_BASELINE to the absolute path of another samlward")
 	}
 	fmt.Println("A signed-in request for 1 KB, beside", binary)
+	// The machine's speed drifts within seconds, and two processes of one binary differ by a
+	// few percent. So the rounds are many and short, and each side has several processes.
+	const pairs, length = 4, 250 * time.Millisecond
 	upstream := startNginx(b)
-	cpu := cpuPerRequest(b, 3**rounds, 2*time.Second,
-		startGateway(b, "this checkout", upstream).signedIn(b),
-		gatewayOptions{binary: binary}.start(b, "baseline", upstream).signedIn(b))
-	ratioAtMost("this checkout / baseline", cpu[0].over(cpu[1]), 1)
+	checkout := buildGateway(b)
+	var ours, theirs []signedInTarget
+	for range pairs {
+		ours = append(ours, gatewayOptions{binary: checkout}.start(b, "this checkout", upstream).withUser(b))
+		theirs = append(theirs, gatewayOptions{binary: binary}.start(b, "baseline", upstream).withUser(b))
+	}
+	for _, gateway := range slices.Concat(ours, theirs) {
+		plainLoad.run(b, gateway, time.Second) // fills caches and connection pools
+	}
+	cpuOf := func(gateway signedInTarget) float64 {
+		before := gateway.cpu()
+		answered := len(plainLoad.run(b, gateway, length))
+		return microseconds(gateway.cpu()-before, answered)
+	}
+	var ourCPU, theirCPU series
+	for round := range 15 * pairs * *rounds {
+		ourCPU = append(ourCPU, cpuOf(ours[round%pairs]))
+		theirCPU = append(theirCPU, cpuOf(theirs[round%pairs]))
+	}
+	row("this checkout", "%7.1f µs CPU", ourCPU.median())
+	row("baseline", "%7.1f µs CPU", theirCPU.median())
+	ratioAtMost("this checkout / baseline", ourCPU.over(theirCPU), 1)
 }
 
 // BenchmarkBareProxy shows how much of a request's cost is the gateway's own, and how much is net/http's.

@@ -69,10 +69,15 @@ func signIn(browser *gatewaytest.Browser, user string, groups int) {
 	browser.Follow(browser.Submit(answer(browser, user, groups))).Want(http.StatusOK, user)
 }
 
-func (t *target) signedIn(b *testing.B) *load {
+// withUser signs one user in.
+func (t *target) withUser(b *testing.B) signedInTarget {
 	browser := t.browser(b)
 	signIn(browser, "alice", ordinaryGroups)
-	return t.newLoad(b, []string{t.page(browser.Cookies())}, http.StatusOK)
+	return signedInTarget{target: t, cookies: browser.Cookies()}
+}
+
+func (t *target) signedIn(b *testing.B) *load {
+	return t.newLoad(b, []string{t.page(t.withUser(b).cookies)}, http.StatusOK)
 }
 
 // withSessions stores sessions as another replica would, since so many logins would take minutes.
