@@ -4,7 +4,10 @@ import (
 	"errors"
 	"io"
 	"net"
+	"net/http"
+	"net/http/httptest"
 	"testing"
+	"time"
 
 	"golang.org/x/net/nettest"
 
@@ -48,5 +51,41 @@ func TestEndsAreToldAsPackageNetTellsThem(t *testing.T) {
 	}
 	if failed, _ := errors.AsType[*net.OpError](err); failed == nil || failed.Op != "write" {
 		t.Errorf("after the peer has gone: %v", err)
+	}
+}
+
+// wrappingListener wraps each connection that it accepts.
+type wrappingListener struct{ net.Listener }
+
+func (l wrappingListener) Accept() (net.Conn, error) {
+	conn, err := l.Listener.Accept()
+	return tuning.Wrap(conn), err
+}
+
+func TestAServerNoticesThatAClientHasLeft(t *testing.T) {
+	arrived := make(chan struct{})
+	noticed := make(chan struct{})
+	server := httptest.NewUnstartedServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+		if r.URL.Path == "/poll" {
+			close(arrived)
+			<-r.Context().Done()
+			close(noticed)
+		}
+	}))
+	server.Listener = wrappingListener{server.Listener}
+	server.Start()
+	defer server.Close()
+	client, err := net.Dial("tcp", server.Listener.Addr().String())
+	if err != nil {
+		t.Fatal(err)
+	}
+	_, _ = io.WriteString(client, "GET /quick HTTP/1.1\r\nHost: a\r\n\r\nGET /poll HTTP/1.1\r\nHost: a\r\n\r\n")
+	<-arrived
+	_ = client.Close()
+	select {
+	case <-noticed:
+	case <-time.After(time.Minute):
+		t.Error("the handler's context did not end")
+		server.CloseClientConnections()
 	}
 }

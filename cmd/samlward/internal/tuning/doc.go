@@ -7,4 +7,5 @@
 //   - collector.go: the pace of garbage collection.
 //   - memory.go: a memory limit from the cgroup.
 //   - wrap_linux.go: cheaper socket calls. It holds the project's only use of unsafe.
+//   - deadline_linux.go: puts off net/http's watch for a client that leaves.
 package tuning

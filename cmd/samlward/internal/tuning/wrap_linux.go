@@ -3,12 +3,14 @@
 package tuning
 
 import (
+	"errors"
 	"io"
 	"net"
 	"os"
 	"runtime"
 	"sync"
 	"syscall"
+	"time"
 	"unsafe"
 )
 
@@ -31,21 +33,45 @@ func Wrap(conn net.Conn) net.Conn {
 	if err != nil {
 		return conn
 	}
-	c := &rawSyscallConn{TCPConn: tcp}
+	c := &rawSyscallConn{halfCloser: tcp, readDeadline: newReadDeadline(tcp)}
 	// Unlike read and write, these two skip the kernel's layer for files.
 	c.reading.init("read", syscall.SYS_RECVFROM, raw.Read)
 	c.writing.init("write", syscall.SYS_SENDTO, raw.Write)
 	return c
 }
 
+// halfCloser is what a wrapped connection keeps of a TCPConn. WriteTo is left out, since it would get round Read.
+type halfCloser interface {
+	net.Conn
+	CloseWrite() error
+}
+
 // rawSyscallConn leaves waiting, deadlines and closing to package net.
 type rawSyscallConn struct {
-	*net.TCPConn
+	halfCloser
+	readDeadline     readDeadline
 	reading, writing direction
 }
 
+func (c *rawSyscallConn) SetReadDeadline(deadline time.Time) error {
+	return c.readDeadline.set(deadline)
+}
+
+func (c *rawSyscallConn) SetDeadline(deadline time.Time) error {
+	return errors.Join(c.SetReadDeadline(deadline), c.SetWriteDeadline(deadline))
+}
+
+func (c *rawSyscallConn) Close() error {
+	defer c.readDeadline.resumeWatch()
+	return c.halfCloser.Close()
+}
+
 func (c *rawSyscallConn) Read(p []byte) (int, error) {
+	if err := c.readDeadline.beginRead(len(p)); err != nil {
+		return 0, err
+	}
 	n, err := c.reading.transfer(c, p)
+	c.readDeadline.endRead()
 	if n == 0 && err == nil && len(p) > 0 {
 		return 0, io.EOF
 	}
