@@ -29,7 +29,7 @@ func TestTheSocketGetsOnlyDeadlinesThatAReadMeets(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		socket := new(deadlineRecorder)
 		d := newReadDeadline(socket)
-		in := func(seconds time.Duration) time.Time { return time.Now().Add(seconds * time.Second) }
+		in := func(seconds int) time.Time { return time.Now().Add(time.Duration(seconds) * time.Second) }
 		_ = d.set(in(1))
 		_ = d.set(in(2))
 		_ = d.beginRead(4096)
