@@ -111,10 +111,10 @@ func (req *request) markFormDue(reference, target string, lifetime time.Duration
 // formsDue returns the hints of the forms that were posted to this request's target, each with the form's reference.
 func (req *request) formsDue() iter.Seq2[string, string] {
 	return func(yield func(hint, reference string) bool) {
+		if !browser.IsNavigation(req.r) {
+			return
+		}
 		for hint, value := range req.app.jar.Hints(req.r, hintForm) {
-			if !browser.IsNavigation(req.r) { // asked only now, since few requests have a hint
-				return
-			}
 			reference, target, _ := strings.Cut(value, " ")
 			if target == keyring.Digest("form", req.target) && !yield(hint, reference) {
 				return
