@@ -120,7 +120,7 @@ func (f *forwarding) newContext() (ctx context.Context) {
 	// A borrowed context is cheaper, but does not end with the request. That rules out whatever
 	// may outlast it: the sending of a body, a WebSocket, or an embedded handler's goroutines.
 	isSelfContained := f.r.ContentLength == 0 && f.r.Header["Upgrade"] == nil && !f.to.isEmbedded()
-	// Anonymous clients get none, so that a flood of requests that are abandoned holds no connections to the app.
+	// Anonymous clients get none, so that the requests which a flood abandons are cancelled as soon as net/http notices.
 	if isSelfContained && f.session != nil && visitor.Err() == nil {
 		f.borrowed = f.deps.contexts.Borrow(visitor)
 		f.cancel = f.borrowed.Cancel
