@@ -37,6 +37,7 @@ type readDeadline struct {
 	isWatchWaiting bool
 	// isTimerSet is set while a timer is to resume the watch. Successive watches share that timer.
 	isTimerSet bool
+	isClosed   bool
 }
 
 func newReadDeadline(socket net.Conn) readDeadline {
@@ -61,7 +62,7 @@ func (d *readDeadline) beginRead(size int) error {
 	defer d.mu.Unlock()
 	isWatch := size == 1 && d.wasJustCleared
 	d.wasJustCleared = false
-	if isWatch {
+	if isWatch && !d.isClosed {
 		d.wait()
 	}
 	if !d.wanted.IsZero() && d.wanted.Before(longAgo) {
@@ -78,10 +79,11 @@ func (d *readDeadline) endRead() {
 	d.readers--
 }
 
-// resumeWatch lets a watch that waits go on to the socket.
-func (d *readDeadline) resumeWatch() {
+// noteClosed lets the watch that waits, and any later one, go on to find the socket closed.
+func (d *readDeadline) noteClosed() {
 	d.mu.Lock()
 	defer d.mu.Unlock()
+	d.isClosed = true
 	d.endWait()
 }
 

@@ -49,7 +49,6 @@ func TestAWatchWaitsUntilItHasCauseToGoOn(t *testing.T) {
 	}{
 		"it is stopped":         {func(d *readDeadline) { _ = d.set(time.Unix(1, 0)) }, os.ErrDeadlineExceeded},
 		"it is given more time": {func(d *readDeadline) { _ = d.set(time.Now().Add(time.Hour)) }, nil},
-		"the socket is closed":  {(*readDeadline).resumeWatch, nil},
 		"the delay has passed":  {func(*readDeadline) { time.Sleep(watchDelay) }, nil},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -75,6 +74,25 @@ func TestAWatchWaitsUntilItHasCauseToGoOn(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestNoWatchWaitsOnAClosedSocket(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		d := newReadDeadline(new(deadlineRecorder))
+		start := time.Now()
+		go func() {
+			synctest.Wait() // until the first watch waits
+			d.noteClosed()
+		}()
+		for watch := range 2 {
+			_ = d.set(time.Time{})
+			_ = d.beginRead(1)
+			d.endRead()
+			if waited := time.Since(start); waited != 0 {
+				t.Fatalf("watch %d waited for %v", watch, waited)
+			}
+		}
+	})
 }
 
 func TestOtherReadsDoNotWait(t *testing.T) {

@@ -33,6 +33,7 @@ func Wrap(conn net.Conn) net.Conn {
 	if err != nil {
 		return conn
 	}
+	_, _ = sharedPipe() // opened for the first connection, before a flood could use up the descriptors
 	c := &rawSyscallConn{halfCloser: tcp, readDeadline: newReadDeadline(tcp)}
 	// Unlike read and write, these two skip the kernel's layer for files.
 	c.reading.init("read", syscall.SYS_RECVFROM, raw.Read)
@@ -62,7 +63,7 @@ func (c *rawSyscallConn) SetDeadline(deadline time.Time) error {
 }
 
 func (c *rawSyscallConn) Close() error {
-	defer c.readDeadline.resumeWatch()
+	defer c.readDeadline.noteClosed()
 	return c.halfCloser.Close()
 }
 
