@@ -121,7 +121,9 @@ func (f *forwarding) newContext() (ctx context.Context) {
 	// may outlast it: the sending of a body, a WebSocket, or an embedded handler's goroutines.
 	isSelfContained := f.r.ContentLength == 0 && f.r.Header["Upgrade"] == nil && !f.to.isEmbedded()
 	// Anonymous clients get none, so that the requests which a flood abandons are cancelled as soon as net/http notices.
-	if isSelfContained && f.session != nil && visitor.Err() == nil {
+	// Nor does a balancer's HTTP/2 connection, where an abandoned request would keep its stream from other users.
+	harmsNobodyElse := f.session != nil && (!f.trusted || !f.isHTTP2())
+	if isSelfContained && harmsNobodyElse && visitor.Err() == nil {
 		f.borrowed = f.deps.contexts.Borrow(visitor)
 		f.cancel = f.borrowed.Cancel
 		return f.borrowed
