@@ -53,7 +53,7 @@ var errVerified = errors.New("verified")
 // never return errVerified, and everything would be refused.
 func (s Signers) Verify(el *etree.Element) (*etree.Element, error) {
 	moveDeclarationsLast(el)
-	offered := offeredCertificate(el)
+	offered := certificateElement(el)
 	document := serializeWithout(offered, el)
 	if err := xmltree.Within(len(document), xmltree.MaxSize, "bytes once escaped"); err != nil {
 		return nil, err
@@ -108,8 +108,7 @@ func (k *keyTrial) VerifySignedElement(_ *dsig.ValidationContext, el *etree.Elem
 	dropKeyInfo(signature)
 	signed, err := k.tryEachKey(el, signature)
 	if errors.Is(err, errNoKeyFits) {
-		offered, _ := xmltree.DecodeBase64(xmltree.Text(k.offered)) // if it is damaged, it is no known key
-		return nil, k.whyNoKeyFits(signature, offered)
+		return nil, k.whyNoKeyFits(signature, certificateIn(k.offered))
 	}
 	if err != nil {
 		return nil, err
@@ -196,18 +195,6 @@ func signedInfoOf(signature *etree.Element) *etree.Element {
 
 func referenceOf(signature *etree.Element) *etree.Element {
 	return xmltree.Child(signedInfoOf(signature), xmltree.NSSignature, "Reference")
-}
-
-// offeredCertificate returns the first X509Certificate in the KeyInfo of el's signature, or nil.
-func offeredCertificate(el *etree.Element) *etree.Element {
-	signature := xmltree.Child(el, xmltree.NSSignature, "Signature")
-	for _, keyInfo := range xmltree.Children(signature, xmltree.NSSignature, "KeyInfo") {
-		data := xmltree.Child(keyInfo, xmltree.NSSignature, "X509Data")
-		if certs := xmltree.Children(data, xmltree.NSSignature, "X509Certificate"); len(certs) > 0 {
-			return certs[0]
-		}
-	}
-	return nil
 }
 
 // serializeWithout writes el, but leaves out the text of the offered certificate. That is a quarter
