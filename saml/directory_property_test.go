@@ -268,8 +268,16 @@ func (w *world) isUndecidable(p *party) bool {
 	return !p.wasHeard || p.isContesting
 }
 
+// isToldToSetEntityID reports whether check asks for entity_id in the party's entry.
+func (w *world) isToldToSetEntityID(p *party) bool {
+	entry := fmt.Sprintf("idps[%d]: ", slices.Index(w.parties, p))
+	return slices.ContainsFunc(w.Warnings(), func(warning string) bool {
+		return strings.HasPrefix(warning, entry) && strings.Contains(warning, "entity_id")
+	})
+}
+
 // checkNoLockOut signs in as the honest party, unless its own server has never answered.
-// If its entity ID is undecidable it may be refused, with the setting that decides it.
+// If its entity ID is undecidable it may be refused. Then both the refusal and a warning about its entry name the remedy.
 func (w *world) checkNoLockOut() {
 	honest := w.honest
 	if honest.isDown && (!honest.wasHeard || honest.kind == byQuery) {
@@ -280,6 +288,9 @@ func (w *world) checkNoLockOut() {
 	if err != nil && slices.ContainsFunc(w.parties, w.isUndecidable) {
 		if !strings.Contains(err.Error(), "entity_id") {
 			w.failf("the honest IdP is refused without a remedy: %v", err)
+		}
+		if !w.isToldToSetEntityID(honest) {
+			w.failf("the honest IdP is refused, but the warnings are only %q", w.Warnings())
 		}
 		return
 	}
