@@ -10,6 +10,12 @@ import (
 	"github.com/samlward/samlward/session"
 )
 
+// newBodilessForwarding returns a GET that is about to go to an upstream.
+func newBodilessForwarding(visitor context.Context) *forwarding {
+	req := &request{deps: new(deps), r: httptest.NewRequestWithContext(visitor, http.MethodGet, "/", nil)}
+	return &forwarding{request: req, to: &transport{requests: new(http.Transport)}}
+}
+
 func TestLeavingCancelsAtOnceWhereOthersWouldWait(t *testing.T) {
 	for name, c := range map[string]struct {
 		session    *session.Session
@@ -25,11 +31,10 @@ func TestLeavingCancelsAtOnceWhereOthersWouldWait(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				visitor, leave := context.WithCancel(t.Context())
-				req := &request{deps: new(deps), trusted: c.trusted}
-				req.r = httptest.NewRequestWithContext(visitor, http.MethodGet, "/", nil)
-				req.r.ProtoMajor = c.protoMajor
-				req.session = c.session
-				f := &forwarding{request: req, to: &transport{requests: new(http.Transport)}}
+				f := newBodilessForwarding(visitor)
+				f.session = c.session
+				f.trusted = c.trusted
+				f.r.ProtoMajor = c.protoMajor
 
 				ctx := f.newContext()
 				leave()
@@ -39,5 +44,18 @@ func TestLeavingCancelsAtOnceWhereOthersWouldWait(t *testing.T) {
 				<-ctx.Done() // synctest fails the test if this never comes
 			})
 		})
+	}
+}
+
+func TestAPanicCancelsTheRequestToTheApp(t *testing.T) {
+	for _, panics := range []bool{true, false} {
+		f := newBodilessForwarding(t.Context())
+		f.session = new(session.Session)
+		ctx := f.newContext()
+		f.hasReturned = !panics
+		f.finish()
+		if isCancelled := ctx.Err() != nil; isCancelled != panics {
+			t.Errorf("with a panic: %t, cancelled: %t", panics, isCancelled)
+		}
 	}
 }
