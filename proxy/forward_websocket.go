@@ -5,9 +5,9 @@ import (
 	"errors"
 	"io"
 	"net/http"
-	"strings"
 	"sync"
 
+	"github.com/samlward/samlward/internal/identity"
 	"github.com/samlward/samlward/session"
 )
 
@@ -27,10 +27,8 @@ func upgradesToWebSocket(h http.Header) bool {
 	return listsDirective(h["Connection"], "Upgrade") && namesWebSocket(h.Get("Upgrade"))
 }
 
-// namesWebSocket ignores case in ASCII only. Lengths must agree, or folding would take the Kelvin sign for a k.
-func namesWebSocket(protocol string) bool {
-	return len(protocol) == len("websocket") && strings.EqualFold(protocol, "websocket")
-}
+// namesWebSocket ignores case in ASCII only. Unicode's folding would take the Kelvin sign for a k.
+func namesWebSocket(protocol string) bool { return identity.LowerASCII(protocol) == "websocket" }
 
 // switchToWebSocket passes the upstream's 101 on to the visitor, and keeps both connections for startRelay.
 // It returns errAnswered, or else why the visitor gets no WebSocket.

@@ -69,7 +69,9 @@ func wasCut(ctx context.Context) bool {
 
 // requestForNext returns the request as a server would have read it from the gateway.
 func (f *forwarding) requestForNext(ctx context.Context) *http.Request {
-	out := f.r.Clone(ctx)
+	headerless := *f.r
+	headerless.Header = nil // rewriteRequest makes a new one, so Clone need not copy this
+	out := headerless.Clone(ctx)
 	f.rewriteRequest(out)
 	// Requests share some values, and a handler may write to them.
 	out.Header = out.Header.Clone()
